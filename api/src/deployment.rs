@@ -1,0 +1,73 @@
+//! What a pipeline's process is given, and the fingerprints that tell one spec from another.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::spec::{Connector, DesiredState, Dialect, PipelineSpec};
+
+/// The part of a spec that the runtime reads.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Deployment {
+    pub dialect: Dialect,
+    pub sql: String,
+    pub connectors: Vec<Connector>,
+    pub workers: Option<u32>,
+}
+
+impl Deployment {
+    /// The file in a process's configuration folder that holds its deployment as JSON.
+    pub const FILE: &str = "deployment.json";
+    /// The file beside it that holds the state to start in.
+    pub const STATE_FILE: &str = "state";
+}
+
+/// A short digest of part of a spec, which is the same in every release.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Fingerprint(pub String);
+
+impl Fingerprint {
+    /// Defaults are not serialized, so a field that a later release adds changes no fingerprint.
+    pub fn of(value: impl Serialize) -> Self {
+        let mut json = serde_json::to_value(value).unwrap_or_default();
+        json.sort_all_objects();
+        Self(format!("{:016x}", xxhash_rust::xxh3::xxh3_64(json.to_string().as_bytes())))
+    }
+}
+
+impl fmt::Display for Fingerprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl PipelineSpec {
+    pub fn deployment(&self) -> Deployment {
+        Deployment {
+            dialect: self.program.dialect,
+            sql: self.sql().to_owned(),
+            connectors: self.connectors.clone(),
+            workers: self.runtime.workers,
+        }
+    }
+
+    /// Changes when the program must be compiled again.
+    pub fn program_fingerprint(&self) -> Fingerprint {
+        Fingerprint::of((&self.program, &self.connectors))
+    }
+
+    /// Changes when the process must be replaced.
+    pub fn revision(&self) -> Fingerprint {
+        Fingerprint::of((&self.program, &self.connectors, &self.runtime))
+    }
+
+    /// Changes when the volume must be updated.
+    pub fn storage_fingerprint(&self) -> Fingerprint {
+        Fingerprint::of(&self.storage)
+    }
+
+    /// Changes with every edit. Starting and stopping are no edits, as in Feldera.
+    pub(crate) fn fingerprint(&self) -> Fingerprint {
+        Fingerprint::of(Self { state: DesiredState::default(), ..self.clone() })
+    }
+}

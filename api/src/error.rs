@@ -1,0 +1,125 @@
+//! The body of every 4xx and 5xx answer, and of `status.error`.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+macro_rules! error_codes {
+    ($($status:literal $variant:ident $(as $name:literal)?,)*) => {
+        /// Why a request or a deployment failed. The names are Feldera's wherever it has one.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum ErrorCode { $($variant,)* }
+
+        impl ErrorCode {
+            /// The code as it appears in `error_code`.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => [$($name,)? stringify!($variant)][0],)* }
+            }
+
+            pub fn http_status(self) -> u16 {
+                match self { $(Self::$variant => $status,)* }
+            }
+
+            fn named(name: &str) -> Option<Self> {
+                [$(Self::$variant,)*].into_iter().find(|code| code.name() == name)
+            }
+        }
+    };
+}
+
+error_codes! {
+    400 AdHocQueryError,
+    400 EvaluationError,
+    400 InvalidParam,
+    400 InvalidRuntimeConfig,
+    400 ParseErrors,
+    400 SqlError,
+    400 UpdateRestrictedToStopped,
+    404 UnknownInputStream as "ConfigError.UnknownInputStream",
+    404 UnknownOutputStream as "ConfigError.UnknownOutputStream",
+    404 UnknownPipelineName,
+    404 UnknownRoute,
+    405 MethodNotAllowed,
+    410 PipelineRestarted,
+    410 Terminating,
+    429 ApiConnectionLimit,
+    500 AutomatonProvisioningTimeout,
+    500 InputTransportError,
+    500 ProcessExited,
+    500 ProvisioningError,
+    500 StorageError,
+    500 SystemError,
+    500 WorkerPanic as "RuntimeError.WorkerPanic",
+    501 NotImplemented,
+    503 PipelineInteractionNotDeployed,
+    503 PipelineInteractionUnreachable,
+}
+
+/// An error in Feldera's shape.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "resource", derive(schemars::JsonSchema))]
+pub struct ErrorBody {
+    /// What went wrong, and what to do about it.
+    pub message: String,
+    /// A CamelCase code for programs to match on.
+    pub error_code: String,
+    /// The fields that belong to this code.
+    #[serde(default)]
+    #[cfg_attr(feature = "resource", schemars(schema_with = "crate::spec::free_form_object"))]
+    pub details: Map<String, Value>,
+}
+
+impl ErrorBody {
+    pub fn new(code: ErrorCode, message: impl Into<String>) -> Self {
+        Self { message: message.into(), error_code: code.name().to_owned(), details: Map::new() }
+    }
+
+    /// An error whose code has the one detail `error`, which repeats the message.
+    pub fn explained(code: ErrorCode, message: impl Into<String>) -> Self {
+        let message = message.into();
+        Self::new(code, &message).with("error", message)
+    }
+
+    #[must_use]
+    pub fn with(mut self, key: &str, value: impl Serialize) -> Self {
+        self.details.insert(key.to_owned(), serde_json::to_value(value).unwrap_or_default());
+        self
+    }
+
+    /// `None` for a code that this version does not know.
+    pub fn code(&self) -> Option<ErrorCode> {
+        ErrorCode::named(&self.error_code)
+    }
+
+    pub fn http_status(&self) -> u16 {
+        self.code().map_or(500, ErrorCode::http_status)
+    }
+
+    /// The code as a condition's reason, which may hold no dot.
+    pub fn reason(&self) -> &str {
+        self.error_code.rsplit('.').next().unwrap_or_default()
+    }
+}
+
+impl fmt::Display for ErrorBody {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.error_code, self.message)
+    }
+}
+
+impl std::error::Error for ErrorBody {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dotted_code_keeps_its_status_and_loses_its_prefix_as_a_reason() {
+        let error = ErrorBody::new(ErrorCode::UnknownInputStream, "no such table");
+        assert_eq!(error.error_code, "ConfigError.UnknownInputStream");
+        assert_eq!(error.reason(), "UnknownInputStream");
+        assert_eq!(error.http_status(), 404);
+    }
+}

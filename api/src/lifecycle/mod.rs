@@ -1,0 +1,216 @@
+//! One lifecycle for both drivers.
+//!
+//! [`decide`] is a pure function from the spec, what a driver observes and the time, to the actions
+//! that the driver must take and the status that it must show. The operator carries the actions out
+//! with pods, `tidemill run` with child processes. Every action may safely be repeated.
+
+mod report;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use chrono::{DateTime, TimeDelta, Utc};
+
+use crate::runtime::{RunState, RuntimeStatus};
+use crate::spec::{PipelineSpec, UpdatePolicy};
+use crate::status::PipelineStatus;
+use crate::{CheckReport, ErrorBody, ErrorCode, Fingerprint, Message};
+
+const PROVISIONING_TIMEOUT: TimeDelta = TimeDelta::minutes(5);
+/// Nothing tells a driver that a view has turned unhealthy, so it asks.
+const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
+const STARTUP_INTERVAL: Duration = Duration::from_millis(250);
+const RETRY_INTERVAL: Duration = Duration::from_secs(10);
+
+/// The compiler's verdict on a program, or why it gave none.
+pub type Compilation = Result<CheckReport, ErrorBody>;
+
+#[derive(Clone, Debug, Default)]
+pub struct Observed {
+    pub generation: i64,
+    /// The status that the driver last showed.
+    pub status: PipelineStatus,
+    /// The result for this spec's program, once the driver has it.
+    pub compilation: Option<Compilation>,
+    /// The [`PipelineSpec::storage_fingerprint`] that the volume was last given.
+    pub storage: Option<Fingerprint>,
+    /// The process, from when it is asked for until it has gone.
+    pub process: Option<Process>,
+    /// Why the driver could not carry out the last actions.
+    pub refusal: Option<ErrorBody>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Process {
+    /// The [`PipelineSpec::revision`] that it runs.
+    pub revision: Fingerprint,
+    pub endpoint: Option<String>,
+    /// False if something that it needs, such as its Service, has been deleted.
+    pub intact: bool,
+    pub state: ProcessState,
+}
+
+#[derive(Clone, Debug)]
+pub enum ProcessState {
+    /// Asked for, but not started. `obstacle` is what holds it up, if that is known.
+    Pending {
+        since: DateTime<Utc>,
+        obstacle: Option<String>,
+    },
+    /// Started, but not answering.
+    Initializing,
+    Serving(RuntimeStatus),
+    /// It ended by itself, and the driver will start it again.
+    Crashed(ErrorBody),
+    Stopping,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Compile the program, then decide again.
+    Compile,
+    /// Create the volume, or bring it in line with `spec.storage`.
+    ApplyStorage,
+    /// Start a process for the current spec, in this state.
+    Start(RunState),
+    /// Put back what the process has lost, without replacing it.
+    Repair,
+    /// Tell the process of a new `spec.state`.
+    Assign(RunState),
+    Stop,
+}
+
+#[derive(Clone, Debug)]
+pub struct Decision {
+    pub actions: Vec<Action>,
+    pub status: PipelineStatus,
+    /// When to look again if nothing is heard before.
+    pub recheck: Option<Duration>,
+}
+
+pub fn decide(spec: &PipelineSpec, observed: &Observed, now: DateTime<Utc>) -> Decision {
+    let situation = Situation::new(spec, observed, now);
+    Decision { actions: situation.actions(), status: situation.status(), recheck: situation.recheck() }
+}
+
+/// Whether the current spec may be deployed.
+#[derive(Debug, PartialEq)]
+enum Verdict {
+    Pending,
+    Accepted,
+    Rejected(ErrorBody),
+}
+
+struct Situation<'a> {
+    spec: &'a PipelineSpec,
+    observed: &'a Observed,
+    now: DateTime<Utc>,
+    verdict: Verdict,
+    wanted: Option<RunState>,
+    /// A process runs an earlier spec.
+    outdated: bool,
+}
+
+impl<'a> Situation<'a> {
+    fn new(spec: &'a PipelineSpec, observed: &'a Observed, now: DateTime<Utc>) -> Self {
+        let verdict = match (spec.validate(), &observed.compilation) {
+            (Err(error), _) => Verdict::Rejected(error),
+            (Ok(()), None) => Verdict::Pending,
+            (Ok(()), Some(Err(error))) => Verdict::Rejected(error.clone()),
+            (Ok(()), Some(Ok(report))) if report.passed() => Verdict::Accepted,
+            (Ok(()), Some(Ok(report))) => Verdict::Rejected(sql_error(&report.messages)),
+        };
+        let outdated = observed.process.as_ref().is_some_and(|process| process.revision != spec.revision());
+        Self { spec, observed, now, verdict, wanted: spec.state.run_state(), outdated }
+    }
+
+    fn process_state(&self) -> Option<&ProcessState> {
+        self.observed.process.as_ref().map(|process| &process.state)
+    }
+
+    /// `WhenStopped` protects a process that has started. One that cannot start has nothing to lose.
+    fn update_waits(&self) -> bool {
+        self.outdated
+            && self.verdict == Verdict::Accepted
+            && self.spec.update_policy == UpdatePolicy::WhenStopped
+            && matches!(self.process_state(), Some(ProcessState::Serving(_) | ProcessState::Initializing))
+    }
+
+    fn must_stop(&self) -> bool {
+        self.wanted.is_none() || (self.outdated && self.verdict == Verdict::Accepted && !self.update_waits())
+    }
+
+    fn actions(&self) -> Vec<Action> {
+        let mut actions = Vec::new();
+        if self.verdict == Verdict::Pending {
+            actions.push(Action::Compile);
+        }
+        let accepted = self.verdict == Verdict::Accepted;
+        match (&self.observed.process, self.wanted) {
+            (Some(Process { state: ProcessState::Stopping, .. }), _) | (None, None) => {}
+            (Some(process), Some(wanted)) if !self.must_stop() => {
+                if !process.intact {
+                    actions.push(Action::Repair);
+                }
+                if matches!(&process.state, ProcessState::Serving(live) if live.assigned_state != wanted) {
+                    actions.push(Action::Assign(wanted));
+                }
+            }
+            (Some(_), _) => actions.push(Action::Stop),
+            (None, Some(wanted)) if accepted => actions.push(Action::Start(wanted)),
+            (None, Some(_)) => {}
+        }
+        let storage_is_stale = match &self.observed.storage {
+            Some(applied) => *applied != self.spec.storage_fingerprint(),
+            None => accepted && self.wanted.is_some(),
+        };
+        if storage_is_stale {
+            actions.insert(0, Action::ApplyStorage);
+        }
+        actions
+    }
+
+    /// Why the spec cannot be carried out as it stands.
+    fn failure(&self) -> Option<ErrorBody> {
+        if let Verdict::Rejected(error) = &self.verdict {
+            return Some(error.clone());
+        }
+        if self.update_waits() && self.wanted.is_some() {
+            let message = "The edit waits because updatePolicy is WhenStopped. \
+                           Set spec.state to Stopped and back, or updatePolicy to Restart.";
+            return Some(ErrorBody::new(ErrorCode::UpdateRestrictedToStopped, message));
+        }
+        self.observed.refusal.clone().or_else(|| self.process_failure())
+    }
+
+    fn process_failure(&self) -> Option<ErrorBody> {
+        match self.process_state().filter(|_| !self.must_stop())? {
+            ProcessState::Crashed(error) => Some(error.clone()),
+            ProcessState::Pending { since, obstacle } if self.now - *since > PROVISIONING_TIMEOUT => {
+                let minutes = PROVISIONING_TIMEOUT.num_minutes();
+                let cause = obstacle.as_deref().unwrap_or("no cause is known");
+                let message = format!("The pipeline has not started in {minutes} minutes: {cause}");
+                Some(ErrorBody::new(ErrorCode::AutomatonProvisioningTimeout, message))
+            }
+            _ => None,
+        }
+    }
+
+    fn recheck(&self) -> Option<Duration> {
+        match self.process_state() {
+            Some(ProcessState::Initializing) => Some(STARTUP_INTERVAL),
+            Some(_) => Some(HEALTH_INTERVAL),
+            None if self.observed.refusal.is_some() => Some(RETRY_INTERVAL),
+            None if matches!(self.observed.compilation, Some(Err(_))) => Some(RETRY_INTERVAL),
+            None => None,
+        }
+    }
+}
+
+fn sql_error(messages: &[Message]) -> ErrorBody {
+    // The status is stored in etcd, so it cannot list every error of a large program.
+    const KEPT: usize = 20;
+    let errors: Vec<&Message> = messages.iter().filter(|message| !message.warning).take(KEPT).collect();
+    ErrorBody::new(ErrorCode::SqlError, Message::summarize(messages)).with("messages", errors)
+}

@@ -1,0 +1,196 @@
+//! The status that a situation calls for. It changes only when the situation does, so that an idle
+//! pipeline's resource holds still.
+
+use chrono::SubsecRound;
+
+use super::{ProcessState, Situation, Verdict};
+use crate::runtime::{RunState, RuntimeStatus};
+use crate::status::{
+    COMPILED, Condition, Endpoints, PROVISIONED, Phase, PipelineStatus, READY, RECONCILING, STALLED, Truth,
+    VIEWS_HEALTHY,
+};
+use crate::{ErrorBody, ErrorCode, Fingerprint};
+
+/// A condition without its bookkeeping.
+#[derive(Clone)]
+struct Finding {
+    status: Truth,
+    reason: String,
+    message: String,
+}
+
+impl Finding {
+    fn new(status: Truth, reason: &str, message: impl Into<String>) -> Self {
+        Self { status, reason: reason.to_owned(), message: message.into() }
+    }
+
+    fn failed(error: &ErrorBody) -> Self {
+        Self::new(Truth::False, error.reason(), &error.message)
+    }
+}
+
+impl Situation<'_> {
+    pub(super) fn status(&self) -> PipelineStatus {
+        let previous = &self.observed.status;
+        // A restarted driver compiles again. What it knew before still holds meanwhile.
+        if self.verdict == Verdict::Pending && previous.observed_generation == Some(self.observed.generation)
+        {
+            return previous.clone();
+        }
+        let (spec, program) = (self.spec.fingerprint(), self.spec.program_fingerprint());
+        let endpoint = self.observed.process.as_ref().and_then(|process| process.endpoint.clone());
+        let failure = self.failure();
+        PipelineStatus {
+            observed_generation: Some(self.observed.generation),
+            phase: Some(self.phase(failure.is_some())),
+            version: Some(count(previous.version, previous.spec_fingerprint.as_deref(), &spec)),
+            program_version: Some(count(
+                previous.program_version,
+                previous.program_fingerprint.as_deref(),
+                &program,
+            )),
+            spec_fingerprint: Some(spec.0),
+            program_fingerprint: Some(program.0),
+            endpoints: endpoint.map(|http| Endpoints { http }),
+            conditions: self.conditions(failure.as_ref()),
+            error: failure,
+        }
+    }
+
+    fn serving(&self) -> Option<&RuntimeStatus> {
+        match self.process_state() {
+            Some(ProcessState::Serving(live)) => Some(live),
+            _ => None,
+        }
+    }
+
+    fn phase(&self, failed: bool) -> Phase {
+        match self.process_state() {
+            Some(ProcessState::Stopping) => Phase::Stopping,
+            Some(_) if self.must_stop() => Phase::Stopping,
+            Some(ProcessState::Serving(live)) if live.state == RunState::Paused => Phase::Paused,
+            Some(ProcessState::Serving(_)) => Phase::Running,
+            _ if failed => Phase::Failed,
+            Some(ProcessState::Initializing) => Phase::Initializing,
+            Some(_) => Phase::Provisioning,
+            None if self.verdict == Verdict::Pending => Phase::Compiling,
+            None if self.wanted.is_none() => Phase::Stopped,
+            None => Phase::Provisioning,
+        }
+    }
+
+    fn conditions(&self, failure: Option<&ErrorBody>) -> Vec<Condition> {
+        let ready = failure.map_or_else(|| self.ready(), |error| self.not_ready(error));
+        let mut findings = vec![
+            (COMPILED, self.compiled()),
+            (PROVISIONED, self.provisioned()),
+            (READY, ready.clone()),
+            (VIEWS_HEALTHY, self.views_healthy()),
+        ];
+        // kstatus takes the first of these two that is true, so at most one is listed.
+        if ready.status != Truth::True {
+            let kind = if failure.is_some() { STALLED } else { RECONCILING };
+            findings.push((kind, Finding { status: Truth::True, ..ready }));
+        }
+        findings.into_iter().map(|(kind, finding)| self.condition(kind, finding)).collect()
+    }
+
+    fn condition(&self, kind: &str, Finding { status, reason, message }: Finding) -> Condition {
+        let unchanged = self.observed.status.condition(kind).filter(|previous| previous.status == status);
+        Condition {
+            kind: kind.to_owned(),
+            status,
+            reason,
+            message,
+            observed_generation: self.observed.generation,
+            last_transition_time: unchanged.map_or(self.now.trunc_subsecs(0), |c| c.last_transition_time),
+        }
+    }
+
+    fn compiled(&self) -> Finding {
+        match &self.verdict {
+            Verdict::Pending => Finding::new(Truth::Unknown, "Compiling", "The program is being compiled."),
+            Verdict::Accepted => Finding::new(Truth::True, "Success", "The program compiles."),
+            Verdict::Rejected(error) => Finding::failed(error),
+        }
+    }
+
+    fn provisioned(&self) -> Finding {
+        let not_yet = |reason, message| Finding::new(Truth::False, reason, message);
+        if let Some(refusal) = &self.observed.refusal {
+            return Finding::failed(refusal);
+        }
+        match self.process_state() {
+            Some(ProcessState::Stopping) => not_yet("Stopping", "The process is stopping."),
+            Some(ProcessState::Pending { obstacle, .. }) => match self.process_failure() {
+                Some(timeout) => Finding::failed(&timeout),
+                None => {
+                    not_yet("Provisioning", obstacle.as_deref().unwrap_or("The process is about to start."))
+                }
+            },
+            Some(_) => Finding::new(Truth::True, "Provisioned", "The process has started."),
+            None if self.wanted.is_none() => not_yet("Stopped", "spec.state is Stopped."),
+            None if self.verdict == Verdict::Accepted => {
+                not_yet("Provisioning", "The process is about to start.")
+            }
+            None => not_yet("NotCompiled", "Nothing is started until the program compiles."),
+        }
+    }
+
+    /// Ready means that the pipeline is as its spec asks, which for `Stopped` is no process.
+    fn ready(&self) -> Finding {
+        let not_yet = |reason, message| Finding::new(Truth::False, reason, message);
+        if self.verdict == Verdict::Pending {
+            return Finding { status: Truth::False, ..self.compiled() };
+        }
+        match (self.process_state(), self.wanted) {
+            (None, None) => Finding::new(Truth::True, "Stopped", "The pipeline is stopped, as asked."),
+            (Some(_), None) => not_yet("Stopping", "The process is stopping."),
+            (Some(_), Some(_)) if self.outdated => not_yet("Stopping", "The earlier version is stopping."),
+            (Some(ProcessState::Serving(live)), Some(wanted)) => ready_while_serving(live, wanted),
+            (Some(ProcessState::Initializing), _) => {
+                not_yet("Initializing", "The process is not answering yet.")
+            }
+            _ => self.provisioned(),
+        }
+    }
+
+    fn not_ready(&self, error: &ErrorBody) -> Finding {
+        let mut finding = Finding::failed(error);
+        if self.outdated && self.serving().is_some() && !self.must_stop() {
+            finding.message.push_str(" (The earlier version keeps serving.)");
+        }
+        finding
+    }
+
+    fn views_healthy(&self) -> Finding {
+        const NAMED: usize = 10;
+        match self.serving().map(|live| live.unhealthy_views.as_slice()) {
+            None => Finding::new(Truth::Unknown, "NotRunning", "No process is serving."),
+            Some([]) => Finding::new(Truth::True, "NoErrors", "No view has errors."),
+            Some(views) => {
+                let names = views[..views.len().min(NAMED)].join(", ");
+                let more = if views.len() > NAMED { " and more" } else { "" };
+                let message =
+                    format!("Views with errors: {names}{more}. GET /errors lists the rows at fault.");
+                Finding::new(Truth::False, ErrorCode::EvaluationError.name(), message)
+            }
+        }
+    }
+}
+
+fn ready_while_serving(live: &RuntimeStatus, wanted: RunState) -> Finding {
+    let reason = live.state.to_string();
+    let state = reason.to_lowercase();
+    if live.assigned_state != wanted {
+        Finding::new(Truth::False, "ChangingState", format!("The pipeline is still {state}."))
+    } else if live.state == wanted {
+        Finding::new(Truth::True, &reason, format!("The pipeline is {state}."))
+    } else {
+        Finding::new(Truth::True, &reason, format!("The pipeline is {state} by a request to its HTTP API."))
+    }
+}
+
+fn count(previous: Option<i64>, counted: Option<&str>, current: &Fingerprint) -> i64 {
+    previous.unwrap_or(0) + i64::from(counted != Some(current.0.as_str()))
+}

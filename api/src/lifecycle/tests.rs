@@ -1,0 +1,193 @@
+use super::*;
+use crate::Position;
+use crate::spec::DesiredState;
+use crate::status::{COMPILED, Phase, READY, RECONCILING, STALLED, Truth, VIEWS_HEALTHY};
+
+/// A driver that does nothing by itself: each test says what it observes next.
+struct Driver {
+    spec: PipelineSpec,
+    observed: Observed,
+    now: DateTime<Utc>,
+}
+
+impl Driver {
+    fn new() -> Self {
+        let mut spec = PipelineSpec::default();
+        spec.program.sql = Some("first".into());
+        Self { spec, observed: Observed { generation: 1, ..Observed::default() }, now: DateTime::UNIX_EPOCH }
+    }
+
+    fn running() -> Self {
+        let mut driver = Self::new();
+        driver.compiles();
+        driver.observed.storage = Some(driver.spec.storage_fingerprint());
+        driver.process_is(serving(RunState::Running, RunState::Running));
+        driver.decide();
+        driver
+    }
+
+    fn decide(&mut self) -> Vec<Action> {
+        self.now += TimeDelta::seconds(1);
+        let decision = decide(&self.spec, &self.observed, self.now);
+        self.observed.status = decision.status;
+        decision.actions
+    }
+
+    fn edit(&mut self, edit: impl FnOnce(&mut PipelineSpec)) {
+        edit(&mut self.spec);
+        self.observed.generation += 1;
+    }
+
+    fn compiles(&mut self) {
+        self.observed.compilation = Some(Ok(CheckReport::default()));
+    }
+
+    fn fails_to_compile(&mut self) {
+        let position = Position { start_line_number: 1, start_column: 3, end_line_number: 1, end_column: 4 };
+        let messages = vec![Message::error("Compilation error", "no such column", position, "second")];
+        self.observed.compilation = Some(Ok(CheckReport { messages, program_info: None }));
+    }
+
+    fn process_is(&mut self, state: ProcessState) {
+        let revision = self.observed.process.take().map_or_else(|| self.spec.revision(), |old| old.revision);
+        self.observed.process =
+            Some(Process { revision, endpoint: Some("p:8080".into()), intact: true, state });
+    }
+
+    fn phase(&self) -> Phase {
+        self.observed.status.phase.unwrap()
+    }
+
+    fn condition(&self, kind: &str) -> Option<(Truth, &str)> {
+        self.observed.status.condition(kind).map(|condition| (condition.status, condition.reason.as_str()))
+    }
+}
+
+fn serving(state: RunState, assigned_state: RunState) -> ProcessState {
+    ProcessState::Serving(RuntimeStatus { state, assigned_state, unhealthy_views: Vec::new() })
+}
+
+#[test]
+fn a_new_pipeline_is_compiled_then_provisioned_then_ready() {
+    let mut driver = Driver::new();
+    assert_eq!((driver.decide(), driver.phase()), (vec![Action::Compile], Phase::Compiling));
+    driver.compiles();
+    assert_eq!(driver.decide(), [Action::ApplyStorage, Action::Start(RunState::Running)]);
+    assert_eq!(driver.condition(RECONCILING), Some((Truth::True, "Provisioning")));
+    driver.observed.storage = Some(driver.spec.storage_fingerprint());
+    driver.process_is(ProcessState::Initializing);
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Initializing));
+    driver.process_is(serving(RunState::Running, RunState::Running));
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Running));
+    assert_eq!(driver.condition(READY), Some((Truth::True, "Running")));
+    assert_eq!((driver.condition(RECONCILING), driver.condition(STALLED)), (None, None));
+}
+
+#[test]
+fn bad_sql_starts_nothing_and_names_the_position() {
+    let mut driver = Driver::new();
+    driver.fails_to_compile();
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Failed));
+    assert_eq!(driver.condition(COMPILED), Some((Truth::False, "SqlError")));
+    assert_eq!(driver.condition(STALLED), Some((Truth::True, "SqlError")));
+    assert_eq!(driver.observed.status.error.unwrap().message, "line 1, column 3: no such column");
+}
+
+#[test]
+fn an_invalid_setting_is_refused_without_compiling() {
+    let mut driver = Driver::new();
+    driver.edit(|spec| spec.runtime.workers = Some(0));
+    assert_eq!(driver.decide(), []);
+    assert_eq!(driver.condition(READY), Some((Truth::False, "InvalidRuntimeConfig")));
+}
+
+#[test]
+fn the_status_of_an_idle_pipeline_holds_still_even_across_a_driver_restart() {
+    let mut driver = Driver::running();
+    let before = driver.observed.status.clone();
+    driver.decide();
+    driver.observed.compilation = None;
+    assert_eq!(driver.decide(), [Action::Compile]);
+    assert_eq!(driver.observed.status, before);
+}
+
+#[test]
+fn a_broken_edit_leaves_the_old_program_serving() {
+    let mut driver = Driver::running();
+    driver.edit(|spec| spec.program.sql = Some("second".into()));
+    driver.fails_to_compile();
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Running));
+    assert_eq!(driver.condition(READY), Some((Truth::False, "SqlError")));
+}
+
+#[test]
+fn a_good_edit_stops_switches_and_starts_and_is_not_ready_before() {
+    let mut driver = Driver::running();
+    driver.edit(|spec| spec.program.sql = Some("second".into()));
+    driver.observed.compilation = None;
+    assert_eq!(driver.decide(), [Action::Compile]);
+    assert_eq!(driver.condition(READY), Some((Truth::False, "Compiling")));
+    driver.compiles();
+    assert_eq!((driver.decide(), driver.phase()), (vec![Action::Stop], Phase::Stopping));
+    driver.process_is(ProcessState::Stopping);
+    assert_eq!(driver.decide(), []);
+    driver.observed.process = None;
+    assert_eq!(driver.decide(), [Action::Start(RunState::Running)]);
+}
+
+#[test]
+fn when_stopped_holds_an_edit_back_unless_the_process_is_broken() {
+    let mut driver = Driver::running();
+    driver.edit(|spec| (spec.update_policy, spec.runtime.workers) = (UpdatePolicy::WhenStopped, Some(3)));
+    assert_eq!(driver.decide(), []);
+    assert_eq!(driver.condition(STALLED), Some((Truth::True, "UpdateRestrictedToStopped")));
+    driver.process_is(ProcessState::Crashed(ErrorBody::new(ErrorCode::WorkerPanic, "panic")));
+    assert_eq!(driver.decide(), [Action::Stop]);
+}
+
+#[test]
+fn versions_count_edits_and_not_state_changes() {
+    let mut driver = Driver::running();
+    let mut versions_after = |edit: fn(&mut PipelineSpec)| {
+        driver.edit(edit);
+        driver.decide();
+        (driver.observed.status.version.unwrap(), driver.observed.status.program_version.unwrap())
+    };
+    assert_eq!(versions_after(|spec| spec.state = DesiredState::Paused), (1, 1));
+    assert_eq!(versions_after(|spec| spec.description = "words".into()), (2, 1));
+    assert_eq!(versions_after(|spec| spec.program.sql = Some("second".into())), (3, 2));
+}
+
+#[test]
+fn spec_state_pauses_and_stops_but_a_pause_by_request_is_left_alone() {
+    let mut driver = Driver::running();
+    driver.process_is(serving(RunState::Paused, RunState::Running));
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Paused));
+    driver.edit(|spec| spec.state = DesiredState::Paused);
+    assert_eq!(driver.decide(), [Action::Assign(RunState::Paused)]);
+    driver.edit(|spec| spec.state = DesiredState::Stopped);
+    assert_eq!(driver.decide(), [Action::Stop]);
+    driver.observed.process = None;
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Stopped));
+}
+
+#[test]
+fn a_process_that_never_starts_times_out_with_its_obstacle() {
+    let mut driver = Driver::running();
+    driver.process_is(ProcessState::Pending { since: driver.now, obstacle: Some("no such image".into()) });
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Provisioning));
+    driver.now += PROVISIONING_TIMEOUT;
+    driver.decide();
+    assert_eq!(driver.condition(STALLED), Some((Truth::True, "AutomatonProvisioningTimeout")));
+    assert!(driver.observed.status.error.unwrap().message.ends_with("no such image"));
+}
+
+#[test]
+fn a_view_with_errors_is_unhealthy_while_the_pipeline_stays_ready() {
+    let mut driver = Driver::running();
+    let (state, unhealthy_views) = (RunState::Running, vec!["ratios".to_owned()]);
+    driver.process_is(ProcessState::Serving(RuntimeStatus { state, assigned_state: state, unhealthy_views }));
+    driver.decide();
+    assert_eq!(driver.condition(VIEWS_HEALTHY), Some((Truth::False, "EvaluationError")));
+    assert_eq!(driver.condition(READY), Some((Truth::True, "Running")));
+}

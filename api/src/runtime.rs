@@ -1,0 +1,158 @@
+//! The bodies of the routes that a pipeline's process serves.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use crate::Position;
+
+/// Whether a live process takes input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum RunState {
+    Running,
+    Paused,
+}
+
+impl fmt::Display for RunState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+/// `GET /status`: what the lifecycle needs to know of a process.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RuntimeStatus {
+    pub state: RunState,
+    /// The state last taken from `spec.state`. `/pause` and `/resume` leave it alone, so that the
+    /// reconciler does not undo them.
+    pub assigned_state: RunState,
+    pub unhealthy_views: Vec<String>,
+}
+
+/// One element of `GET /errors`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ViewError {
+    pub view: String,
+    /// The cause, such as `DivisionByZero`.
+    pub error_code: String,
+    pub message: String,
+    /// Whether the error stays whatever rows are deleted.
+    pub permanent: bool,
+    /// How many copies of the row fail.
+    pub count: i64,
+    /// The row that the failing operator read. Raw, so that no decimal loses a digit.
+    pub row: Option<Box<RawValue>>,
+    pub position: Option<Position>,
+}
+
+/// A record that ingress or a connector could not read.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ParseError {
+    pub description: String,
+    /// The record's number in its input, from 1.
+    pub event_number: u64,
+    /// The line on which the record starts, from 1.
+    pub line: u64,
+    pub field: Option<String>,
+    pub invalid_text: Option<String>,
+    pub invalid_bytes: Option<Vec<u8>>,
+    pub suggestion: Option<String>,
+}
+
+impl fmt::Display for ParseError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}", self.line)?;
+        if let Some(field) = &self.field {
+            write!(f, ", column {field}")?;
+        }
+        write!(f, ": {}", self.description)?;
+        self.suggestion.iter().try_for_each(|suggestion| write!(f, "; {suggestion}"))
+    }
+}
+
+/// `GET /stats`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Stats {
+    pub global_metrics: GlobalMetrics,
+    pub suspend_error: Option<Value>,
+    pub inputs: Vec<InputStats>,
+    pub outputs: Vec<OutputStats>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GlobalMetrics {
+    pub state: RunState,
+    pub incarnation_uuid: String,
+    /// Seconds since the epoch.
+    pub start_time: i64,
+    pub transaction_status: String,
+    pub transaction_id: u64,
+    /// Every connector has reached the end of its input, and all of it is in the views.
+    pub pipeline_complete: bool,
+    pub total_input_records: u64,
+    pub total_input_bytes: u64,
+    pub total_processed_records: u64,
+    pub total_completed_records: u64,
+    pub buffered_input_records: u64,
+    pub buffered_input_bytes: u64,
+    /// Deletes and updates of rows that their table lacked.
+    pub total_ignored_records: u64,
+    pub total_steps: u64,
+    pub workers: usize,
+    pub state_bytes: u64,
+    pub rss_bytes: u64,
+    pub cpu_msecs: u64,
+    pub uptime_msecs: u64,
+    /// Time spent in steps.
+    pub runtime_elapsed_msecs: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct EndpointConfig {
+    /// The table or view.
+    pub stream: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct InputStats {
+    pub endpoint_name: String,
+    pub config: EndpointConfig,
+    pub paused: bool,
+    pub barrier: bool,
+    pub fatal_error: Option<String>,
+    pub metrics: InputMetrics,
+    /// The first records that were rejected; `metrics.num_parse_errors` counts them all.
+    pub parse_errors: Vec<ParseError>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct InputMetrics {
+    pub total_records: u64,
+    pub total_bytes: u64,
+    pub buffered_records: u64,
+    pub buffered_bytes: u64,
+    pub num_transport_errors: u64,
+    pub num_parse_errors: u64,
+    pub end_of_input: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OutputStats {
+    pub endpoint_name: String,
+    pub config: EndpointConfig,
+    pub fatal_error: Option<String>,
+    pub metrics: OutputMetrics,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct OutputMetrics {
+    pub transmitted_records: u64,
+    pub transmitted_bytes: u64,
+    pub queued_batches: u64,
+    /// Changes held back while the view has errors.
+    pub buffered_records: u64,
+    /// Changes that a reader without `backpressure` was too slow for.
+    pub dropped_records: u64,
+}

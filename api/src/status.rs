@@ -1,0 +1,99 @@
+//! `status` of the Pipeline resource. Doc comments here become the CRD's descriptions.
+
+use chrono::{DateTime, Utc};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::ErrorBody;
+
+/// What the operator last saw of the pipeline.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[schemars(!default)]
+pub struct PipelineStatus {
+    /// The metadata.generation that this status describes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// Where the pipeline is in its life.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phase: Option<Phase>,
+    /// Counts edits of the spec, other than of spec.state, from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version: Option<i64>,
+    /// Counts edits of the program and its connectors, from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub program_version: Option<i64>,
+    /// The fingerprint of the spec that version counts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spec_fingerprint: Option<String>,
+    /// The fingerprint of the program that programVersion counts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub program_fingerprint: Option<String>,
+    /// Where the pipeline can be reached while it is deployed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub endpoints: Option<Endpoints>,
+    /// Why the spec is not being carried out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<ErrorBody>,
+    /// Compiled, Provisioned, Ready and ViewsHealthy, with Reconciling or Stalled while one holds.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+}
+
+impl PipelineStatus {
+    pub fn condition(&self, kind: &str) -> Option<&Condition> {
+        self.conditions.iter().find(|condition| condition.kind == kind)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Phase {
+    Compiling,
+    Provisioning,
+    Initializing,
+    Running,
+    Paused,
+    Stopping,
+    Stopped,
+    Failed,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Endpoints {
+    /// The host:port of the pipeline's HTTP API.
+    pub http: String,
+}
+
+pub const COMPILED: &str = "Compiled";
+pub const PROVISIONED: &str = "Provisioned";
+pub const READY: &str = "Ready";
+pub const VIEWS_HEALTHY: &str = "ViewsHealthy";
+pub const RECONCILING: &str = "Reconciling";
+pub const STALLED: &str = "Stalled";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Condition {
+    /// Which condition this is.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// Whether it holds.
+    pub status: Truth,
+    /// Why, in one CamelCase word. For a failure, the error's code.
+    pub reason: String,
+    /// Why, for people.
+    pub message: String,
+    /// The metadata.generation that this condition describes.
+    pub observed_generation: i64,
+    /// When status last changed.
+    #[schemars(with = "String", extend("format" = "date-time"))]
+    pub last_transition_time: DateTime<Utc>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Truth {
+    True,
+    False,
+    Unknown,
+}
