@@ -1,0 +1,55 @@
+//! The plan under construction. An operator that it already has is shared, not added again.
+
+use std::collections::HashMap;
+use std::fmt::Write;
+
+use crate::plan::{Field, Node, NodeId, Operator, OperatorId, Plan};
+use crate::scalar::{Kind, Scalar, Site};
+use crate::value::type_name;
+
+#[derive(Default)]
+pub(crate) struct Graph {
+    pub(crate) plan: Plan,
+    by_id: HashMap<OperatorId, NodeId>,
+}
+
+impl Graph {
+    pub(crate) fn add(&mut self, operator: Operator, inputs: Vec<NodeId>, fields: Vec<Field>) -> NodeId {
+        let mut text = operator.to_string();
+        for field in &fields {
+            let _ = write!(text, " {}", type_name(&field.data_type));
+        }
+        for input in &inputs {
+            let _ = write!(text, " {:x}", self.plan[*input].id.0);
+        }
+        let id = OperatorId(xxhash_rust::xxh3::xxh3_128(text.as_bytes()));
+        *self.by_id.entry(id).or_insert_with(|| {
+            self.plan.nodes.push(Node { id, operator, inputs, fields });
+            NodeId(self.plan.nodes.len() - 1)
+        })
+    }
+}
+
+/// Numbers an operator's sites from 0, and returns what they were. Views that share the operator
+/// then agree on its errors, and each finds the position in its own text.
+pub(super) fn renumber_sites(operator: &mut Operator) -> Vec<Site> {
+    let mut originals = Vec::new();
+    let mut renumber =
+        |site: &mut Site| originals.push(std::mem::replace(site, Site(originals.len() as u32)));
+    match operator {
+        Operator::Project { scalars } | Operator::Filter { predicates: scalars, .. } => {
+            for scalar in scalars {
+                scalar.rewrite(&mut |part: &mut Scalar| {
+                    if let Kind::Call { site, .. } = &mut part.kind {
+                        renumber(site);
+                    }
+                });
+            }
+        }
+        Operator::Aggregate { aggregates, .. } => {
+            aggregates.iter_mut().for_each(|call| renumber(&mut call.site))
+        }
+        _ => {}
+    }
+    originals
+}

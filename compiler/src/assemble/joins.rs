@@ -1,0 +1,162 @@
+//! Joins of every kind, from the one that the dataflow has: an inner join on equal keys.
+//!
+//! An outer join is the inner join, and the rows that found no partner, padded with NULLs. Those
+//! are all of a side's rows less the ones that did: `side - (side ⋈ distinct witnesses)`.
+
+use super::{Assembler, Built};
+use crate::plan::Operator;
+use crate::scalar::Scalar;
+use crate::tree::{ColumnId, Columns, JoinKey, JoinKind, Tree, columns_of, ids};
+
+/// One input of a join.
+struct Side {
+    /// Every row, also those that can find no partner.
+    all: Built,
+    /// The rows that may find one, with the key first.
+    keyed: Built,
+    key_len: usize,
+}
+
+impl Assembler<'_> {
+    pub(super) fn join(
+        &mut self,
+        kind: JoinKind,
+        left: &Tree,
+        right: &Tree,
+        on: &[Scalar],
+        needed: &Columns,
+    ) -> Built {
+        let (left_columns, right_columns) = (left.columns(), right.columns());
+        let key_of = |predicate: &Scalar| JoinKey::find(predicate, &left_columns, &right_columns);
+        let has_safe_key = on.iter().any(|predicate| !predicate.can_fail() && key_of(predicate).is_some());
+        let (mut keys, mut for_left, mut for_right, mut residual) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for predicate in on.iter().cloned() {
+            match key_of(&predicate) {
+                Some(key) if !(has_safe_key && predicate.can_fail()) => keys.push(key),
+                _ if predicate.can_fail() => residual.push(predicate),
+                _ if predicate.columns().is_subset(&left_columns) => for_left.push(predicate),
+                _ if predicate.columns().is_subset(&right_columns) => for_right.push(predicate),
+                _ => residual.push(predicate),
+            }
+        }
+        let carried = &columns_of(&residual) | needed;
+        let left_keys = keys.iter().map(|key| (key.left.clone(), key.matches_null)).collect();
+        let right_keys = keys.iter().map(|key| (key.right.clone(), key.matches_null)).collect();
+        let left = self.side(left, left_keys, for_left, &(&carried & &left_columns));
+        let right = self.side(right, right_keys, for_right, &(&carried & &right_columns));
+        // With a residual condition, the pairs must also tell which rows found a partner.
+        let mut kept = needed.clone();
+        if kind != JoinKind::Inner && !residual.is_empty() {
+            kept.extend([&left, &right].into_iter().flat_map(|side| &side.keyed.layout[..side.key_len]));
+            kept.extend(columns_of(&residual));
+        }
+        let pairs = self.pair(&left.keyed, &right.keyed, keys.len(), &(&kept | &carried));
+        let pairs = self.filter(&pairs, residual.clone(), &kept);
+        if kind == JoinKind::Inner {
+            return pairs;
+        }
+        let outputs = self.references(&pairs, needed);
+        let mut parts = vec![self.project(&pairs, outputs.clone())];
+        for (side, other) in
+            [(&left, &right), (&right, &left)].into_iter().take(if kind == JoinKind::Full { 2 } else { 1 })
+        {
+            let partnered = if residual.is_empty() {
+                self.with_key_in(side, other, needed)
+            } else {
+                self.found_in(side, &pairs, &columns_of(&residual), needed)
+            };
+            let (all, partnered) = (self.pad(&side.all, &outputs), self.pad(&partnered, &outputs));
+            parts.extend([
+                all,
+                self.add(Operator::Negate, vec![partnered.node], self.fields(&partnered), partnered.layout),
+            ]);
+        }
+        self.union(&parts)
+    }
+
+    fn side(
+        &mut self,
+        tree: &Tree,
+        keys: Vec<(Scalar, bool)>,
+        predicates: Vec<Scalar>,
+        carried: &Columns,
+    ) -> Side {
+        let all = self.input_for(tree, keys.iter().map(|(key, _)| key).chain(&predicates), carried);
+        let read = &columns_of(keys.iter().map(|(key, _)| key)) | carried;
+        let candidates = self.filter(&all, predicates, &read);
+        let (key_len, mut outputs, mut not_null) = (keys.len(), Vec::new(), Vec::new());
+        for (key, matches_null) in keys {
+            let (id, key) = self.named(key);
+            if !matches_null && self.can_be_null(&candidates, &key) {
+                not_null.push(Scalar::column(id, key.data_type.clone()).is_null().negated());
+            }
+            outputs.push((id, key));
+        }
+        let key_ids: Vec<ColumnId> = ids(&outputs).collect();
+        outputs.extend(self.references(&candidates, &(carried - &key_ids.iter().copied().collect())));
+        let keyed = self.project(&candidates, outputs);
+        let keyed = self.filter(&keyed, not_null, &keyed.layout.iter().copied().collect());
+        Side { all, keyed: self.with_first(&keyed, &key_ids), key_len }
+    }
+
+    /// Puts these columns before the others.
+    fn with_first(&mut self, input: &Built, first: &[ColumnId]) -> Built {
+        let rest = input.layout.iter().filter(|id| !first.contains(id));
+        let outputs = first.iter().chain(rest).map(|id| self.reference(input, *id)).collect();
+        self.project(input, outputs)
+    }
+
+    /// Joins on the first `key_len` columns. A column that both sides have is taken from the left.
+    fn pair(&mut self, left: &Built, right: &Built, key_len: usize, needed: &Columns) -> Built {
+        let inputs = [left, right].map(|side| {
+            self.add(Operator::Arrange { key_len }, vec![side.node], self.fields(side), Vec::new()).node
+        });
+        let both = Built { node: left.node, layout: [left.layout.as_slice(), &right.layout].concat() };
+        let all_fields = [self.fields(left), self.fields(right)].concat();
+        let layout: Vec<ColumnId> = needed.iter().copied().filter(|id| both.has(*id)).collect();
+        let output: Vec<usize> = layout.iter().map(|id| both.place_of(*id)).collect();
+        let fields = output.iter().map(|place| all_fields[*place].clone()).collect();
+        self.add(Operator::Join { output }, inputs.to_vec(), fields, layout)
+    }
+
+    fn distinct(&mut self, input: &Built, columns: &[ColumnId]) -> Built {
+        self.aggregate(input, columns.iter().map(|id| self.reference(input, *id)).collect(), &[])
+    }
+
+    /// The rows of `side` that match some row of `witnesses` in its first columns, each once.
+    fn matching(&mut self, side: &Built, witnesses: &Built, columns: &[ColumnId], needed: &Columns) -> Built {
+        let (witnesses, columns) = match columns {
+            // An aggregate without a key would have a row even for no witness.
+            [] => {
+                let (id, constant) = self.named(Scalar::literal(true));
+                let marked = self.project(witnesses, vec![(id, constant)]);
+                let exists = self.distinct(&marked, &[id]);
+                (self.project(&exists, Vec::new()), 0)
+            }
+            _ => (self.distinct(witnesses, columns), columns.len()),
+        };
+        self.pair(side, &witnesses, columns, &needed.iter().copied().filter(|id| side.has(*id)).collect())
+    }
+
+    /// The rows of `side` whose key `other` has. This shares the arrangement of the inner join.
+    fn with_key_in(&mut self, side: &Side, other: &Side, needed: &Columns) -> Built {
+        self.matching(&side.keyed, &other.keyed, &other.keyed.layout[..other.key_len], needed)
+    }
+
+    /// The rows of `side` that are in some pair. Its key and what the condition reads decide that.
+    fn found_in(&mut self, side: &Side, pairs: &Built, read: &Columns, needed: &Columns) -> Built {
+        let key: Columns = side.keyed.layout[..side.key_len].iter().copied().collect();
+        let deciding: Vec<ColumnId> = (&key | read).into_iter().filter(|id| side.keyed.has(*id)).collect();
+        let rows = self.with_first(&side.keyed, &deciding);
+        self.matching(&rows, pairs, &deciding, needed)
+    }
+
+    /// Gives `outputs`, with NULL for those that `input` lacks.
+    fn pad(&mut self, input: &Built, outputs: &[(ColumnId, Scalar)]) -> Built {
+        let padded = |(id, column): &(ColumnId, Scalar)| {
+            (*id, if input.has(*id) { column.clone() } else { Scalar::null(&column.data_type) })
+        };
+        self.project(input, outputs.iter().map(padded).collect())
+    }
+}

@@ -1,0 +1,108 @@
+//! `CREATE TABLE`.
+
+use datafusion_sql::sqlparser::ast::{self, ColumnOption, TableConstraint};
+use tidemill_api::Position;
+
+use super::{Name, StatementParser, Stop, position};
+use crate::fault::Fault;
+use crate::program::Property;
+
+pub(crate) struct TableDefinition {
+    pub(crate) name: Name,
+    pub(crate) columns: Vec<ColumnDefinition>,
+    /// More than one is an error, which the compiler reports.
+    pub(crate) primary_keys: Vec<Vec<Name>>,
+    pub(crate) properties: Vec<Property>,
+}
+
+pub(crate) struct ColumnDefinition {
+    pub(crate) name: Name,
+    pub(crate) data_type: ast::DataType,
+    pub(crate) type_position: Position,
+    pub(crate) not_null: bool,
+    pub(crate) default: Option<ast::Expr>,
+}
+
+impl StatementParser<'_> {
+    pub(super) fn table(&mut self) -> Result<TableDefinition, Stop> {
+        let name = self.relation_name()?;
+        let mut table =
+            TableDefinition { name, columns: Vec::new(), primary_keys: Vec::new(), properties: Vec::new() };
+        if self.parenthesized(|this| this.table_element(&mut table))?.is_none() {
+            return Ok(self.parser.expected("a list of columns in parentheses", self.parser.peek_token())?);
+        }
+        table.properties = self.properties()?;
+        Ok(table)
+    }
+
+    fn table_element(&mut self, table: &mut TableDefinition) -> Result<(), Stop> {
+        let start = self.next_position();
+        let fault = match self.parser.parse_optional_table_constraint()? {
+            None => return self.column(table),
+            Some(TableConstraint::PrimaryKey(key)) => {
+                let name = |column: &ast::IndexColumn| match &column.column.expr {
+                    ast::Expr::Identifier(ident) => Ok(Name::from(ident)),
+                    _ => Err(Stop::Fault(
+                        Fault::invalid("a primary key lists columns, not expressions").at(start),
+                    )),
+                };
+                table.primary_keys.push(key.columns.iter().map(name).collect::<Result<_, _>>()?);
+                return Ok(());
+            }
+            Some(TableConstraint::Unique(_)) => not_enforced("UNIQUE"),
+            Some(TableConstraint::ForeignKey(_)) => not_enforced("FOREIGN KEY"),
+            Some(TableConstraint::Check(_)) => not_enforced("CHECK"),
+            Some(other) => Fault::unsupported(format!("the constraint {other}")),
+        };
+        self.faults.push(fault.at(start));
+        Ok(())
+    }
+
+    fn column(&mut self, table: &mut TableDefinition) -> Result<(), Stop> {
+        let name = self.identifier()?;
+        let start = self.parser.peek_token_ref().span;
+        let data_type = self.parser.parse_data_type()?;
+        let type_position = position(start.union(&self.parser.get_current_token().span));
+        let mut column = ColumnDefinition { name, data_type, type_position, not_null: false, default: None };
+        while self.column_option(&mut column, table)? {}
+        table.columns.push(column);
+        Ok(())
+    }
+
+    /// False when no option follows.
+    fn column_option(
+        &mut self,
+        column: &mut ColumnDefinition,
+        table: &mut TableDefinition,
+    ) -> Result<bool, Stop> {
+        let start = self.next_position();
+        if let Some(option) = ["LATENESS", "WATERMARK"].into_iter().find(|option| self.word(option)) {
+            return Err(Stop::Fault(Fault::unsupported(option).at(start)));
+        }
+        if self.word("CONSTRAINT") {
+            self.identifier()?;
+        }
+        // Feldera writes FOREIGN KEY before REFERENCES on a column too, and has a storage hint.
+        if self.word("INTERNED") || (self.word("FOREIGN") && self.word("KEY")) {
+            return Ok(true);
+        }
+        match self.parser.parse_optional_column_option()? {
+            None => return Ok(false),
+            Some(ColumnOption::Null | ColumnOption::Comment(_)) => {}
+            Some(ColumnOption::NotNull) => column.not_null = true,
+            Some(ColumnOption::Default(value)) => column.default = Some(value),
+            Some(ColumnOption::PrimaryKey(_)) => table.primary_keys.push(vec![column.name.clone()]),
+            Some(ColumnOption::Unique(_)) => self.faults.push(not_enforced("UNIQUE").at(start)),
+            Some(ColumnOption::ForeignKey(_)) => self.faults.push(not_enforced("REFERENCES").at(start)),
+            Some(ColumnOption::Check(_)) => self.faults.push(not_enforced("CHECK").at(start)),
+            Some(other) => {
+                self.faults.push(Fault::unsupported(format!("the column option {other}")).at(start))
+            }
+        }
+        Ok(true)
+    }
+}
+
+fn not_enforced(constraint: &str) -> Fault {
+    Fault::warning(format!("{constraint} is not enforced"))
+}
