@@ -1,0 +1,70 @@
+//! Keeps the rows of a materialized view, and the errors of any view, where queries can read them.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tidemill_compiler::plan::NodeId;
+use timely::dataflow::operators::core::Probe;
+
+use super::operator::{Emitted, Logic, pack};
+use super::{Renderer, Stream};
+use crate::Step;
+use crate::batch::Batch;
+use crate::codec::Codec;
+use crate::packed::Packed;
+use crate::snapshot::Layout;
+use crate::state::batcher::into_chunks;
+use crate::state::index::Index;
+
+#[derive(Clone)]
+pub(crate) struct Kept {
+    pub(crate) index: Rc<RefCell<Index>>,
+    pub(crate) layout: Arc<Layout>,
+}
+
+impl Kept {
+    pub(super) fn new(layout: Layout) -> Self {
+        Self { index: Rc::new(RefCell::new(Index::new())), layout: Arc::new(layout) }
+    }
+}
+
+struct Keep {
+    index: Rc<RefCell<Index>>,
+    pending: Vec<Packed>,
+}
+
+impl Logic<Packed> for Keep {
+    fn absorb(&mut self, packed: Packed, _: &mut Emitted) {
+        self.pending.push(packed);
+    }
+
+    fn finish(&mut self, step: Step, _: &mut Emitted) {
+        self.index.borrow_mut().insert(step, into_chunks(&std::mem::take(&mut self.pending)));
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.index.borrow().shard().bytes + self.pending.iter().map(Packed::heap_bytes).sum::<usize>()
+    }
+}
+
+impl<'scope> Renderer<'scope, '_> {
+    /// A node that is kept already, as a table or for an equal view, is not kept twice.
+    pub(super) fn keep_rows(&mut self, node: NodeId, rows: Stream<'scope, Batch>) -> Kept {
+        if let Some(kept) = self.kept.get(&node) {
+            return kept.clone();
+        }
+        let types = self.plan[node].types();
+        let kept = self.keep(pack(rows, Codec::new(&types), types.len()), Layout::new(&types, &[]));
+        self.kept.insert(node, kept.clone());
+        kept
+    }
+
+    pub(super) fn keep(&mut self, rows: Stream<'scope, Packed>, layout: Layout) -> Kept {
+        let kept = Kept::new(layout);
+        let (done, _) =
+            self.stateful(rows, "Keep", Keep { index: Rc::clone(&kept.index), pending: Vec::new() });
+        done.probe_with(&self.handles.probe);
+        kept
+    }
+}

@@ -1,0 +1,186 @@
+//! Turns what arrives for a table into true changes to it.
+//!
+//! An upsert must retract the row that it replaces, and a delete of a row that is not there must do
+//! nothing. Both need the table's rows, which are in the index that queries read. A step's arrivals
+//! are sorted by key, looked up in one pass, and replayed for each key in the order that they came.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tidemill_compiler::plan::NodeId;
+use tidemill_compiler::scalar::canonical;
+
+use super::keep::Kept;
+use super::operator::{self, Emitted, Logic};
+use super::{Renderer, Stream};
+use crate::Step;
+use crate::batch::{Arrival, Batch};
+use crate::codec::FieldCodec;
+use crate::packed::{Packed, Update};
+use crate::snapshot::Layout;
+use crate::state::batcher::sorted;
+use crate::state::chunk::Chunk;
+use crate::state::cursor::Cursor;
+use crate::state::index::Shard;
+
+impl<'scope> Renderer<'scope, '_> {
+    pub(super) fn table(
+        &mut self,
+        node: NodeId,
+        arrivals: Stream<'scope, Arrival>,
+        key: &[usize],
+        kept: bool,
+    ) -> Stream<'scope, Batch> {
+        if key.is_empty() && !kept {
+            return operator::map(arrivals, "Stream", |arrival: Arrival, _| arrival.changes.batch);
+        }
+        let kept = Kept::new(Layout::new(&self.plan[node].types(), key));
+        self.kept.insert(node, kept.clone());
+        let (layout, key_len) = (Arc::clone(&kept.layout), key.len());
+        let packed = operator::map(arrivals, "Pack", move |arrival, step| Packed {
+            step,
+            ..pack(&arrival, &layout, key_len)
+        });
+        let table = Table { kept, key_len, pending: Vec::new(), ignored: Rc::clone(&self.handles.ignored) };
+        self.stateful(packed, "Table", table).0
+    }
+}
+
+/// Without a primary key, the whole row is the key. A partial update is followed by one flag for
+/// each of its other columns.
+fn pack(Arrival { sequence, changes }: &Arrival, layout: &Layout, key_len: usize) -> Packed {
+    let mut batch = changes.batch.project(&layout.stored);
+    batch.columns[..key_len].iter_mut().for_each(|column| *column = canonical(column));
+    let width = layout.stored.len();
+    let packed = Packed {
+        sequence: *sequence,
+        ..Packed::new(&batch, &layout.codec, if key_len == 0 { width } else { key_len })
+    };
+    if changes.assigned.is_empty() {
+        return packed;
+    }
+    let (mut flagged, mut assigned) =
+        (Packed { sequence: *sequence, ..Packed::default() }, changes.assigned.chunks(width));
+    for update in packed.iter() {
+        let mut row = update.row.to_vec();
+        if let Some(assigned) = (update.diff == 0).then(|| assigned.next()).flatten() {
+            row.extend(layout.stored[key_len..].iter().map(|column| u8::from(assigned[*column])));
+        }
+        flagged.push(Update { row: &row, ..update });
+    }
+    flagged
+}
+
+struct Table {
+    kept: Kept,
+    key_len: usize,
+    pending: Vec<Packed>,
+    ignored: Rc<Cell<u64>>,
+}
+
+impl Logic<Packed> for Table {
+    fn absorb(&mut self, packed: Packed, _: &mut Emitted) {
+        self.pending.push(packed);
+    }
+
+    fn finish(&mut self, step: Step, out: &mut Emitted) {
+        let mut pending = std::mem::take(&mut self.pending);
+        pending.sort_by_key(|packed| packed.sequence);
+        let arrivals: Vec<Update<'_>> = sorted(&pending, Update::key).map(|(update, _)| update).collect();
+        let (before, layout) = (self.kept.index.borrow().shard().clone(), &self.kept.layout);
+        let mut replay = Replay::new(&before, &layout.codec.fields[self.key_len..]);
+        for same_key in arrivals.chunk_by(|a, b| a.hash == b.hash && a.key() == b.key()) {
+            if self.key_len == 0 { replay.count(same_key) } else { replay.upsert(same_key) }
+        }
+        self.ignored.update(|ignored| ignored + replay.ignored);
+        out.oks.extend(layout.batches(replay.changes.iter().map(|update| (update.row, update.diff))));
+        self.kept
+            .index
+            .borrow_mut()
+            .insert(step, Chunk::from_sorted(replay.changes.iter().map(|update| (update, step))));
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.kept.index.borrow().shard().bytes
+    }
+}
+
+/// Works out one step's net changes, key by key in sorted order.
+struct Replay<'a> {
+    before: &'a Shard,
+    cursors: Vec<Cursor>,
+    /// The stored updates of the current key. They sum to its rows.
+    history: Vec<Update<'a>>,
+    value_fields: &'a [FieldCodec],
+    changes: Packed,
+    ignored: u64,
+}
+
+impl<'a> Replay<'a> {
+    fn new(before: &'a Shard, value_fields: &'a [FieldCodec]) -> Self {
+        let cursors = vec![Cursor::default(); before.lists.len()];
+        Self { before, cursors, history: Vec::new(), value_fields, changes: Packed::default(), ignored: 0 }
+    }
+
+    /// The stored row with this key, and its copies.
+    fn look_up(&mut self, probe: Update<'_>) -> Option<(&'a [u8], i64)> {
+        self.history.clear();
+        for (cursor, chunks) in self.cursors.iter_mut().zip(self.before.lists.iter()) {
+            cursor.find(chunks, probe, |_, update| self.history.push(update));
+        }
+        self.history.sort_unstable_by_key(|update| update.row);
+        let sum =
+            |same_row: &[Update<'a>]| (same_row[0].row, same_row.iter().map(|update| update.diff).sum());
+        self.history.chunk_by(|a, b| a.row == b.row).map(sum).find(|(_, copies)| *copies > 0)
+    }
+
+    /// For a table without a key. Inserts alone need no look at what is there.
+    fn count(&mut self, arrivals: &[Update<'_>]) {
+        let deletes = arrivals.iter().any(|update| update.diff < 0);
+        let before = deletes.then(|| self.look_up(arrivals[0])).flatten().map_or(0, |(_, copies)| copies);
+        let mut copies = before;
+        for update in arrivals {
+            self.ignored += (copies + update.diff).min(0).unsigned_abs();
+            copies = (copies + update.diff).max(0);
+        }
+        if copies != before {
+            self.changes.push(Update { diff: copies - before, ..arrivals[0] });
+        }
+    }
+
+    fn upsert(&mut self, arrivals: &[Update<'_>]) {
+        let before = self.look_up(arrivals[0]).map(|(row, _)| row);
+        let mut current = before.map(std::borrow::Cow::Borrowed);
+        for update in arrivals {
+            self.ignored += u64::from(update.diff <= 0 && current.is_none());
+            current = match update.diff {
+                1.. => Some(update.row.into()),
+                0 => current.map(|row| self.assign(&row, *update).into()),
+                _ => None,
+            };
+        }
+        if current.as_deref() != before {
+            let mut changes = [before.map(|row| (row, -1)), current.as_deref().map(|row| (row, 1))];
+            changes.sort_unstable();
+            changes
+                .into_iter()
+                .flatten()
+                .for_each(|(row, diff)| self.changes.push(Update { row, diff, ..arrivals[0] }));
+        }
+    }
+
+    /// `row`, with the values that `update` flags.
+    fn assign(&self, row: &[u8], update: Update<'_>) -> Vec<u8> {
+        let (mut result, mut old, mut new) =
+            (update.key().to_vec(), &row[update.key().len()..], update.value());
+        let flags = &update.row[update.row.len() - self.value_fields.len()..];
+        for (field, flag) in self.value_fields.iter().zip(flags) {
+            let (old_value, new_value);
+            (old_value, old) = old.split_at(field.width(old));
+            (new_value, new) = new.split_at(field.width(new));
+            result.extend_from_slice(if *flag == 1 { new_value } else { old_value });
+        }
+        result
+    }
+}

@@ -1,0 +1,91 @@
+//! Reads lists of chunks: by key, or all of several lists at once.
+
+use super::chunk::Chunk;
+use crate::packed::Update;
+
+/// A place in a sorted list of chunks. It only moves forward, so looking up keys in the order of
+/// their hashes costs little more than the distance between them.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cursor {
+    chunk: usize,
+    row: usize,
+}
+
+impl Cursor {
+    #[inline]
+    pub(crate) fn peek<'a>(&self, chunks: &'a [Chunk]) -> Option<Update<'a>> {
+        chunks.get(self.chunk).map(|chunk| chunk.get(self.row))
+    }
+
+    #[inline]
+    pub(crate) fn advance(&mut self, chunks: &[Chunk]) {
+        self.row += 1;
+        if self.row == chunks[self.chunk].len() {
+            *self = Self { chunk: self.chunk + 1, row: 0 };
+        }
+    }
+
+    /// Moves to the first update whose hash is at least `hash`.
+    fn seek(&mut self, chunks: &[Chunk], hash: u64) {
+        let passed =
+            gallop(&chunks[self.chunk..], |chunk| chunk.hashes().last().is_some_and(|last| *last < hash));
+        if passed > 0 {
+            *self = Self { chunk: self.chunk + passed, row: 0 };
+        }
+        if let Some(chunk) = chunks.get(self.chunk) {
+            self.row += gallop(&chunk.hashes()[self.row..], |other| *other < hash);
+        }
+    }
+
+    /// Visits the place of each update with the key of `probe`. No earlier probe had a greater hash.
+    pub(crate) fn find<'a>(
+        &mut self,
+        chunks: &'a [Chunk],
+        probe: Update<'_>,
+        mut visit: impl FnMut(Self, Update<'a>),
+    ) {
+        self.seek(chunks, probe.hash);
+        // The cursor stays at the first, since the next key may have the same hash.
+        let mut place = *self;
+        while let Some(update) = place.peek(chunks).filter(|update| update.hash == probe.hash) {
+            if update.key() == probe.key() {
+                visit(place, update);
+            }
+            place.advance(chunks);
+        }
+    }
+}
+
+/// `partition_point`, in time that follows the answer and not the length.
+#[inline]
+fn gallop<T>(items: &[T], is_before: impl Fn(&T) -> bool) -> usize {
+    let mut bound = 1;
+    while bound <= items.len() && is_before(&items[bound - 1]) {
+        bound *= 2;
+    }
+    let known = bound / 2;
+    known + items[known..(bound - 1).min(items.len())].partition_point(is_before)
+}
+
+/// The sum of several sorted lists: each row that does not cancel out, once, with its copies.
+pub(crate) fn consolidated<'a>(
+    lists: impl Iterator<Item = &'a [Chunk]>,
+) -> impl Iterator<Item = (&'a [u8], i64)> {
+    let mut cursors: Vec<(Cursor, &[Chunk])> = lists.map(|chunks| (Cursor::default(), chunks)).collect();
+    let next = move || {
+        let least = cursors
+            .iter()
+            .filter_map(|(cursor, chunks)| cursor.peek(chunks))
+            .map(|update| update.rank())
+            .min()?;
+        let mut copies = 0;
+        for (cursor, chunks) in &mut cursors {
+            while let Some(update) = cursor.peek(chunks).filter(|update| update.rank() == least) {
+                copies += update.diff;
+                cursor.advance(chunks);
+            }
+        }
+        Some((least.1, copies))
+    };
+    std::iter::from_fn(next).filter(|(_, copies)| *copies != 0)
+}

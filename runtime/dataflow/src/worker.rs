@@ -1,0 +1,115 @@
+//! One worker thread. Between steps it blocks on its channel, so an idle pipeline uses no CPU.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, SyncSender};
+use std::time::Duration;
+
+use tidemill_compiler::plan::Plan;
+use timely::WorkerConfig;
+use timely::communication::Allocator;
+use timely::worker::Worker;
+
+use crate::Step;
+use crate::batch::{Arrival, Batch};
+use crate::engine::{EngineError, Interrupt};
+use crate::render::{Handles, Kept, render};
+use crate::snapshot::Contents;
+
+/// How long a worker that waits for its peers may take to notice an interrupt.
+const PARK: Duration = Duration::from_millis(100);
+
+/// Expressions are evaluated by recursion, as deep as the compiler lets them be.
+const STACK_BYTES: usize = 32 << 20;
+
+/// One worker's share of a step.
+pub(crate) struct Order {
+    pub(crate) arrivals: Vec<(usize, Arrival)>,
+    pub(crate) watched: Vec<usize>,
+}
+
+pub(crate) struct Report {
+    pub(crate) changes: Vec<(usize, Vec<Batch>)>,
+    pub(crate) contents: Vec<(usize, Contents)>,
+    pub(crate) ignored: u64,
+    pub(crate) state_bytes: usize,
+}
+
+pub(crate) struct Assignment {
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) interrupt: Interrupt,
+    pub(crate) memory_limit: Option<usize>,
+    pub(crate) orders: Receiver<Order>,
+    pub(crate) reports: SyncSender<Report>,
+}
+
+impl Assignment {
+    pub(crate) fn run(self, allocator: Allocator) {
+        let serve = || self.serve(Worker::new(WorkerConfig::default(), allocator, None));
+        let served = stacker::grow(STACK_BYTES, || catch_unwind(AssertUnwindSafe(serve)));
+        let outcome = served.unwrap_or_else(|panic| {
+            let text =
+                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Err(EngineError::Internal(text.unwrap_or("it panicked").to_owned()))
+        });
+        if let Err(error) = outcome {
+            self.interrupt.raise(error);
+        }
+    }
+
+    fn serve(&self, mut worker: Worker) -> Result<(), EngineError> {
+        let mut handles = worker.dataflow(|scope| render(scope, &self.plan, &self.interrupt));
+        if worker.index() == 0 {
+            for (inlet, changes) in &mut handles.constants {
+                inlet.send_batch(&mut Arrival { sequence: 0, changes: std::mem::take(changes) });
+            }
+        }
+        for (step, order) in (0..).zip(&self.orders) {
+            begin(&mut handles, step, order);
+            while handles.probe.less_equal(&step) {
+                worker.step_or_park(Some(PARK));
+                self.interrupt.check()?;
+                if let Some(limit) = self.memory_limit.filter(|limit| state_bytes(&handles) > *limit) {
+                    return Err(EngineError::MemoryLimit(limit));
+                }
+            }
+            let _ = self.reports.send(report(&handles));
+        }
+        Ok(())
+    }
+}
+
+fn begin(handles: &mut Handles, step: Step, order: Order) {
+    for (place, outlet) in &handles.outputs {
+        outlet.changes.replace(order.watched.contains(place).then(Vec::new));
+    }
+    for (relation, mut arrival) in order.arrivals {
+        if let Some(inlet) = handles.tables.get_mut(&relation) {
+            inlet.send_batch(&mut arrival);
+        }
+    }
+    let constants = handles.constants.iter_mut().map(|(inlet, _)| inlet);
+    handles.tables.values_mut().chain(constants).for_each(|inlet| inlet.advance_to(step + 1));
+}
+
+fn state_bytes(handles: &Handles) -> usize {
+    handles.meters.iter().map(|meter| meter()).sum()
+}
+
+fn report(handles: &Handles) -> Report {
+    let shards = |kept: &Option<Kept>| kept.iter().map(|kept| kept.index.borrow().shard().clone()).collect();
+    let mut report = Report {
+        changes: Vec::new(),
+        contents: Vec::new(),
+        ignored: handles.ignored.take(),
+        state_bytes: state_bytes(handles),
+    };
+    for (place, outlet) in &handles.outputs {
+        report.changes.extend(outlet.changes.take().map(|changes| (*place, changes)));
+        let layout = outlet.rows.as_ref().map(|kept| Arc::clone(&kept.layout)).unwrap_or_default();
+        report
+            .contents
+            .push((*place, Contents { layout, rows: shards(&outlet.rows), errors: shards(&outlet.errors) }));
+    }
+    report
+}
