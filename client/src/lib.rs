@@ -1,0 +1,176 @@
+//! A client for a Tidemill pipeline's HTTP API.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), tidemill_client::Error> {
+//! use serde_json::json;
+//! use tidemill_client::{Change, PipelineClient};
+//!
+//! let pipeline = PipelineClient::through_gateway("127.0.0.1:8080", "shop")?;
+//! pipeline.ingest("orders", &[Change::Insert(json!({"id": 1, "total": 9.5}))]).await?;
+//! let rows: Vec<serde_json::Value> = pipeline.query("SELECT * FROM revenue").await?;
+//! # Ok(())
+//! # }
+//! ```
+
+use std::time::Duration;
+
+use reqwest::{Method, RequestBuilder, Response, Url};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+pub use tidemill_api::runtime::{RunState, RuntimeStatus, Stats, ViewError};
+pub use tidemill_api::{ErrorBody, ErrorCode};
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The server answered with an error.
+    #[error(transparent)]
+    Api(Box<ErrorBody>),
+    #[error("the request failed: {}", with_causes(.0))]
+    Transport(#[from] reqwest::Error),
+    #[error("the answer is not the JSON that was expected: {0}")]
+    Decode(#[from] serde_json::Error),
+    #[error("{0:?} is neither host:port nor an http URL")]
+    Address(String),
+}
+
+impl Error {
+    /// The server's code, if it answered.
+    pub fn code(&self) -> Option<ErrorCode> {
+        if let Self::Api(body) = self { body.code() } else { None }
+    }
+}
+
+fn with_causes(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", with_causes(cause)))
+}
+
+/// A change to a table. The row is anything that serializes to a JSON object.
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Change<Row> {
+    /// With a primary key, it replaces the row that has the key.
+    Insert(Row),
+    /// With a primary key, the key is enough.
+    Delete(Row),
+    /// Sets the columns given, in the row that has the key.
+    Update(Row),
+}
+
+/// Cheap to clone; clones share their connections.
+#[derive(Clone, Debug)]
+pub struct PipelineClient {
+    http: reqwest::Client,
+    base: Url,
+    timeout: Option<Duration>,
+}
+
+impl PipelineClient {
+    /// For a pipeline's own address, as in `status.endpoints.http`.
+    pub fn new(address: &str) -> Result<Self, Error> {
+        let url = if address.contains("://") { address.to_owned() } else { format!("http://{address}") };
+        let base = Url::parse(&url)
+            .ok()
+            .filter(|url| url.scheme() == "http")
+            .ok_or_else(|| Error::Address(address.into()))?;
+        Ok(Self { http: reqwest::Client::builder().no_proxy().build()?, base, timeout: None })
+    }
+
+    pub fn through_gateway(address: &str, pipeline: &str) -> Result<Self, Error> {
+        let gateway = Self::new(address)?;
+        Ok(Self { base: gateway.url(&["v0", "pipelines", pipeline]), ..gateway })
+    }
+
+    /// Limits each request, from its start to the end of its answer. There is no limit by default.
+    #[must_use]
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
+    }
+
+    /// Returns once any query would see the changes. It waits while the pipeline is paused.
+    pub async fn ingest<Row: Serialize>(&self, table: &str, changes: &[Change<Row>]) -> Result<(), Error> {
+        let mut body = Vec::new();
+        for change in changes {
+            serde_json::to_writer(&mut body, change)?;
+            body.push(b'\n');
+        }
+        self.ingest_bytes(table, &[("format", "json")], body).await
+    }
+
+    /// Sends text in a format, with `parameters` such as `("format", "csv")` and `("headers", "true")`.
+    pub async fn ingest_bytes(
+        &self,
+        table: &str,
+        parameters: &[(&str, &str)],
+        body: Vec<u8>,
+    ) -> Result<(), Error> {
+        send(self.request(Method::POST, &["ingress", table]).query(parameters).body(body)).await.map(drop)
+    }
+
+    pub async fn query<Row: DeserializeOwned>(&self, sql: &str) -> Result<Vec<Row>, Error> {
+        let lines = self.query_as(sql, "json").await?;
+        Ok(lines.lines().map(serde_json::from_str).collect::<Result<_, _>>()?)
+    }
+
+    /// The result as a table for people to read.
+    pub async fn query_table(&self, sql: &str) -> Result<String, Error> {
+        self.query_as(sql, "text").await
+    }
+
+    async fn query_as(&self, sql: &str, format: &str) -> Result<String, Error> {
+        Ok(send(self.request(Method::GET, &["query"]).query(&[("sql", sql), ("format", format)]))
+            .await?
+            .text()
+            .await?)
+    }
+
+    /// The current errors of all views.
+    pub async fn errors(&self) -> Result<Vec<ViewError>, Error> {
+        self.get("errors").await
+    }
+
+    pub async fn stats(&self) -> Result<Stats, Error> {
+        self.get("stats").await
+    }
+
+    pub async fn status(&self) -> Result<RuntimeStatus, Error> {
+        self.get("status").await
+    }
+
+    pub async fn pause(&self) -> Result<(), Error> {
+        send(self.request(Method::POST, &["pause"])).await.map(drop)
+    }
+
+    pub async fn resume(&self) -> Result<(), Error> {
+        send(self.request(Method::POST, &["resume"])).await.map(drop)
+    }
+
+    /// How the operator passes on `spec.state`. It would undo a call by anyone else.
+    #[doc(hidden)]
+    pub async fn assign_state(&self, state: RunState) -> Result<(), Error> {
+        send(self.request(Method::PUT, &["assigned_state"]).json(&state)).await.map(drop)
+    }
+
+    async fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T, Error> {
+        Ok(serde_json::from_slice(&send(self.request(Method::GET, &[route])).await?.bytes().await?)?)
+    }
+
+    fn url(&self, segments: &[&str]) -> Url {
+        let mut url = self.base.clone();
+        if let Ok(mut path) = url.path_segments_mut() {
+            path.pop_if_empty().extend(segments);
+        }
+        url
+    }
+
+    fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
+        let request = self.http.request(method, self.url(segments));
+        if let Some(timeout) = self.timeout { request.timeout(timeout) } else { request }
+    }
+}
+
+async fn send(request: RequestBuilder) -> Result<Response, Error> {
+    let response = request.send().await?;
+    let Err(status) = response.error_for_status_ref() else { return Ok(response) };
+    Err(response.json().await.map_or_else(|_| status.into(), Error::Api))
+}

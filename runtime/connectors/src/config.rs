@@ -1,0 +1,154 @@
+//! Checks a program's connectors when it is compiled, whether they stand in its SQL or its spec.
+
+use std::path::Path;
+
+use serde_json::Value;
+use tidemill_api::spec::{Connector, Plugin};
+use tidemill_api::{Deployment, Message, Position};
+use tidemill_compiler::{Compiled, Relation};
+
+use crate::format::Format;
+use crate::settings::{read, unknown};
+use crate::transport::{Input, datagen, file};
+
+const PLANNED_TRANSPORTS: &[&str] = &[
+    "file_output",
+    "kafka_input",
+    "kafka_output",
+    "nexmark",
+    "postgres_input",
+    "postgres_output",
+    "s3_input",
+    "url_input",
+];
+const PLANNED_KEYS: &[&str] = &[
+    "enable_output_buffer",
+    "index",
+    "labels",
+    "max_batch_size",
+    "max_output_buffer_size_records",
+    "max_output_buffer_time_millis",
+    "max_queued_records",
+    "paused",
+    "start_after",
+];
+
+/// A connector that has been checked against its table.
+#[derive(Clone, Debug)]
+pub struct InputConnector {
+    /// `relation.connector`.
+    pub name: String,
+    pub relation: usize,
+    /// As it was written.
+    pub config: Connector,
+    source: Source,
+}
+
+#[derive(Clone, Debug)]
+enum Source {
+    File(file::Settings, Format),
+    Datagen(datagen::Recipe),
+}
+
+impl InputConnector {
+    /// Relative paths start at `folder`.
+    pub fn open(&self, table: &Relation, folder: &Path) -> Result<Box<dyn Input>, String> {
+        match &self.source {
+            Source::File(settings, format) => {
+                Ok(Box::new(file::FileInput::open(settings, folder, format.decoder(table))?))
+            }
+            Source::Datagen(recipe) => Ok(Box::new(datagen::Generator::new(recipe.clone(), table))),
+        }
+    }
+
+    /// Whether it can reach the end of its input.
+    pub fn is_finite(&self) -> bool {
+        match &self.source {
+            Source::File(settings, _) => !settings.follow,
+            Source::Datagen(recipe) => recipe.is_finite(),
+        }
+    }
+}
+
+/// The connectors that are in order, and a message for each that is not.
+pub fn input_connectors(deployment: &Deployment, compiled: &Compiled) -> (Vec<InputConnector>, Vec<Message>) {
+    let (relations, mut written, mut faults) = (&compiled.relations, Vec::new(), Vec::new());
+    for (place, relation) in relations.iter().enumerate() {
+        let Some(property) = relation.property("connectors") else { continue };
+        match serde_json::from_str::<Vec<Connector>>(&property.value) {
+            Ok(list) => {
+                written.extend(list.into_iter().map(|connector| (place, connector, property.value_position)))
+            }
+            Err(error) => faults.push((
+                format!("'connectors' is not a JSON array of connectors: {error}"),
+                property.value_position,
+            )),
+        }
+    }
+    for (index, connector) in deployment.connectors.iter().enumerate() {
+        let name = connector.relation.as_deref().unwrap_or_default();
+        let fault = match Relation::find(relations, name) {
+            Some(place) => {
+                written.push((place, connector.clone(), Position::default()));
+                continue;
+            }
+            None if compiled.broken.iter().any(|broken| broken.eq_ignore_ascii_case(name)) => continue,
+            None if name.is_empty() => "relation is missing".to_owned(),
+            None => {
+                unknown("relation", name, relations.iter().filter(|r| r.is_table()).map(|r| r.name.as_str()))
+            }
+        };
+        faults.push((format!("spec.connectors[{index}]: {fault}"), Position::default()));
+    }
+    let (mut connectors, mut counts) = (Vec::<InputConnector>::new(), vec![0; relations.len()]);
+    for (relation, config, position) in written {
+        let own_name = config.name.clone().unwrap_or_else(|| format!("unnamed-{}", counts[relation]));
+        counts[relation] += 1;
+        let name = format!("{}.{own_name}", relations[relation].name);
+        match source(&config, &relations[relation]) {
+            _ if connectors.iter().any(|other| other.name == name) => {
+                faults.push((format!("two connectors are called {name}"), position))
+            }
+            Ok(source) => connectors.push(InputConnector { name, relation, config, source }),
+            Err(fault) => faults.push((format!("connector {name}: {fault}"), position)),
+        }
+    }
+    let message =
+        |(fault, position)| Message::error("ConnectorGenerationError", fault, position, &deployment.sql);
+    (connectors, faults.into_iter().map(message).collect())
+}
+
+fn source(connector: &Connector, relation: &Relation) -> Result<Source, String> {
+    // Feldera's tools write out the keys that are unset.
+    let is_set = |value: &Value| !value.is_null() && *value != false && *value != Value::Array(Vec::new());
+    for (key, value) in &connector.other_keys {
+        if !PLANNED_KEYS.contains(&key.as_str()) {
+            return Err(unknown("key", key, ["name", "relation", "transport", "format"]));
+        } else if is_set(value) {
+            return Err(format!("{key} is not supported yet"));
+        }
+    }
+    let Plugin { name, config } = &connector.transport;
+    if Value::from(config.clone()).to_string().contains("${secret:") {
+        return Err("a ${secret:...} reference is not supported yet".into());
+    }
+    let in_transport = |fault| format!("transport.config: {fault}");
+    match (name.as_str(), &connector.format) {
+        _ if PLANNED_TRANSPORTS.contains(&name.as_str()) => {
+            Err(format!("the transport {name} is not supported yet"))
+        }
+        ("file_input" | "datagen", _) if !relation.is_table() => {
+            Err(format!("{name} feeds a table, and this is a view"))
+        }
+        ("file_input", None) => Err("file_input needs a format: csv or json".into()),
+        ("file_input", Some(format)) => Ok(Source::File(
+            read(config).map_err(in_transport)?,
+            Format::new(&format.name, &format.config).map_err(|fault| format!("format: {fault}"))?,
+        )),
+        ("datagen", None) => {
+            datagen::Recipe::new(config, relation).map(Source::Datagen).map_err(in_transport)
+        }
+        ("datagen", Some(_)) => Err("datagen takes no format".into()),
+        _ => Err(unknown("transport", name, ["file_input", "datagen"])),
+    }
+}

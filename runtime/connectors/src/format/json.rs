@@ -1,0 +1,252 @@
+//! JSON events, one after another or in arrays. Values stay as text until their column reads them,
+//! so a decimal never passes through a float.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use arrow::datatypes::DataType;
+use serde::Deserialize;
+use serde::de::{Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+use tidemill_compiler::value::{quoted, type_name};
+
+use super::records::{Cell, Records, Rejection, Verb};
+use super::text::Encoding;
+use super::{MAX_RECORD_BYTES, Parser};
+
+/// An unfinished value longer than this is read again only once it has doubled, so that a large
+/// array is not parsed anew for each piece of it.
+const EAGER_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Settings {
+    update_format: UpdateFormat,
+    json_flavor: Flavor,
+    array: bool,
+    /// Feldera's hint that each event is on one line. Both kinds are read alike.
+    #[serde(rename = "lines")]
+    _lines: Option<String>,
+    pub(super) encoding: Encoding,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum UpdateFormat {
+    #[default]
+    InsertDelete,
+    Raw,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Flavor {
+    #[default]
+    Default,
+    /// Timestamps are milliseconds since 1970.
+    Pandas,
+}
+
+pub(super) struct JsonParser {
+    settings: Settings,
+    /// The start of a value whose end has not come.
+    pending: Vec<u8>,
+    /// The line on which `pending` starts.
+    line: u64,
+    retry_at: usize,
+    /// After a syntax error, reading resumes on the next line.
+    skipping_line: bool,
+}
+
+impl Parser for JsonParser {
+    fn parse(&mut self, text: &[u8], is_last: bool, records: &mut Records) {
+        let mut pending = std::mem::take(&mut self.pending);
+        pending.extend_from_slice(text);
+        if is_last || pending.len() >= self.retry_at {
+            let unread = self.read_values(&pending, is_last, records);
+            pending.drain(..pending.len() - unread);
+            self.retry_at = if unread < EAGER_BYTES { 0 } else { (2 * unread).min(MAX_RECORD_BYTES + 1) };
+        }
+        self.pending = pending;
+    }
+}
+
+impl JsonParser {
+    pub(super) fn new(settings: Settings) -> Self {
+        Self { settings, pending: Vec::new(), line: 1, retry_at: 0, skipping_line: false }
+    }
+
+    fn advance(&mut self, text: &mut &[u8], bytes: usize) {
+        self.line += memchr::memchr_iter(b'\n', &text[..bytes]).count() as u64;
+        *text = &text[bytes..];
+    }
+
+    /// Returns how many bytes at the end it has left for later.
+    fn read_values(&mut self, mut text: &[u8], is_last: bool, records: &mut Records) -> usize {
+        loop {
+            if self.skipping_line {
+                let Some(end) = memchr::memchr(b'\n', text) else { return 0 };
+                (text, self.skipping_line) = (&text[end..], false);
+            }
+            let spaces = text.len() - text.trim_ascii_start().len();
+            self.advance(&mut text, spaces);
+            let mut values = serde_json::Deserializer::from_slice(text).into_iter::<&RawValue>();
+            let rejection = match values.next() {
+                None => return 0,
+                Some(Ok(value)) => {
+                    self.read_value(value.get(), records);
+                    self.advance(&mut text, values.byte_offset());
+                    continue;
+                }
+                Some(Err(error)) if error.is_eof() && text.len() > MAX_RECORD_BYTES => Rejection::too_long(),
+                Some(Err(error)) if error.is_eof() && !is_last => return text.len(),
+                Some(Err(error)) if error.to_string().starts_with("invalid unicode") => Rejection::not_utf8(),
+                Some(Err(error)) => Rejection::new(format!("invalid JSON: {}", self.locate(&error))),
+            };
+            records.reject(rejection, self.line, &text[..memchr::memchr(b'\n', text).unwrap_or(text.len())]);
+            self.skipping_line = true;
+        }
+    }
+
+    /// serde counts lines from the start of the value, and people from the start of the input.
+    fn locate(&self, error: &serde_json::Error) -> String {
+        let text = error.to_string();
+        let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
+        format!("{cause} on line {}", self.line + error.line().saturating_sub(1) as u64)
+    }
+
+    /// An array with one bad element is dropped whole, as in Feldera.
+    fn read_value(&self, value: &str, records: &mut Records) {
+        let mark = records.mark();
+        let result = match self.settings.array.then(|| serde_json::from_str::<Vec<&RawValue>>(value)) {
+            None => self.event(value, records).map_err(|rejection| (rejection, value)),
+            Some(Ok(events)) => events
+                .iter()
+                .try_for_each(|event| self.event(event.get(), records).map_err(|r| (r, event.get()))),
+            Some(Err(_)) => {
+                Err((Rejection::new("expected an array of events").suggest("set array to false"), value))
+            }
+        };
+        if let Err((rejection, event)) = result {
+            records.take_back(mark);
+            let before = &value.as_bytes()[..event.as_ptr().addr() - value.as_ptr().addr()];
+            records.reject(
+                rejection,
+                self.line + memchr::memchr_iter(b'\n', before).count() as u64,
+                event.as_bytes(),
+            );
+        }
+    }
+
+    fn event(&self, event: &str, records: &mut Records) -> Result<(), Rejection> {
+        if !self.settings.array
+            && event.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'))
+        {
+            return Err(Rejection::new("found an array of objects").suggest("set array to true"));
+        }
+        if self.settings.update_format == UpdateFormat::Raw {
+            return self.row(Verb::Insert, event, records);
+        }
+        let Members(members) = serde_json::from_str(event).unwrap_or_default();
+        let is_envelope = |key: &str| matches!(key, "insert" | "delete" | "update" | "table");
+        let mut rows = [(Verb::Delete, "delete"), (Verb::Insert, "insert"), (Verb::Update, "update")]
+            .into_iter()
+            .flat_map(|(verb, key)| {
+                members
+                    .iter()
+                    .filter(move |(name, row)| name.0 == key && row.get() != "null")
+                    .map(move |(_, row)| (verb, row))
+            })
+            .peekable();
+        if rows.peek().is_none() || !members.iter().all(|(key, _)| is_envelope(&key.0)) {
+            let rejection = Rejection::new(r#"expected {"insert": row}, {"delete": row} or {"update": row}"#);
+            return Err(rejection.suggest("for bare rows, set update_format to raw"));
+        }
+        rows.try_for_each(|(verb, row)| self.row(verb, row.get(), records))
+    }
+
+    fn row(&self, verb: Verb, row: &str, records: &mut Records) -> Result<(), Rejection> {
+        let width = records.columns.len();
+        let values: Vec<Option<&RawValue>> = if let Ok(Members(members)) = serde_json::from_str(row) {
+            let mut values = vec![None; width];
+            for (index, (Key(name), value)) in members.iter().enumerate() {
+                let in_order =
+                    records.columns.get(index).filter(|column| column.name == *name).map(|_| index);
+                if let Some(column) = in_order.or_else(|| records.column_named(name))
+                    && values[column].replace(*value).is_some()
+                {
+                    return Err(Rejection::new(format!("the key {} is given twice", quoted(name))));
+                }
+            }
+            if !members.is_empty() && values.iter().all(Option::is_none) {
+                let names: Vec<&str> = records.columns.iter().map(|column| column.name.as_str()).collect();
+                return Err(Rejection::new(format!(
+                    "none of the row's keys is a column ({})",
+                    names.join(", ")
+                )));
+            }
+            values
+        } else {
+            let values: Vec<&RawValue> =
+                serde_json::from_str(row).map_err(|_| Rejection::new("a row is an object or an array"))?;
+            if values.len() != width {
+                return Err(Rejection::new(format!("expected {width} values, found {}", values.len())));
+            }
+            values.into_iter().map(Some).collect()
+        };
+        records.push(verb, |column, data_type| {
+            values[column].map_or(Ok(Cell::Missing), |value| self.cell(value.get(), data_type))
+        })
+    }
+
+    fn cell<'a>(&self, value: &'a str, data_type: &DataType) -> Result<Cell<'a>, Rejection> {
+        let is_pandas_timestamp =
+            self.settings.json_flavor == Flavor::Pandas && matches!(data_type, DataType::Timestamp(..));
+        match value.as_bytes()[0] {
+            b'n' => Ok(Cell::Null),
+            b'"' => serde_json::from_str(value)
+                .map(|Key(text)| Cell::Text(text))
+                .map_err(|_| Rejection::new("the string has an invalid escape")),
+            b'{' | b'[' => {
+                Err(Rejection::new(format!("expected {}, found an object or array", type_name(data_type))))
+            }
+            _ if is_pandas_timestamp && let Ok(millis) = value.parse::<i64>() => {
+                Ok(Cell::Temporal(millis.saturating_mul(1000)))
+            }
+            _ if data_type.is_temporal() => {
+                Err(Rejection::new(format!("a {} is written as a string", type_name(data_type)))
+                    .suggest("for timestamps in milliseconds since 1970, set json_flavor to pandas"))
+            }
+            _ => Ok(Cell::Text(value.into())),
+        }
+    }
+}
+
+/// A string that is borrowed unless it has escapes.
+#[derive(Deserialize)]
+struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+
+/// An object's members in order, with any that repeat.
+#[derive(Default)]
+struct Members<'a>(Vec<(Key<'a>, &'a RawValue)>);
+
+impl<'a> Deserialize<'a> for Members<'a> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'a> Visitor<'a> for Members<'a> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(member) = map.next_entry()? {
+            self.0.push(member);
+        }
+        Ok(self)
+    }
+}

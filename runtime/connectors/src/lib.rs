@@ -1,0 +1,9 @@
+//! Gets rows into tables and out of views. A transport moves bytes and a format reads them, and
+//! neither knows the other.
+
+mod config;
+pub mod format;
+mod settings;
+pub mod transport;
+
+pub use config::{InputConnector, input_connectors};

@@ -1,0 +1,152 @@
+//! `datagen`: made-up rows, by Feldera's settings. A seed gives the same rows on every run.
+
+mod field;
+mod words;
+
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+use std::time::{Duration, Instant};
+
+use rand::SeedableRng;
+use rand::rngs::Xoshiro256PlusPlus;
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use tidemill_compiler::Relation;
+
+use self::field::{FieldRecipe, FieldSettings};
+use super::{Input, Polled};
+use crate::format::Decoded;
+use crate::format::records::{Records, Verb};
+use crate::settings::{read, unknown};
+
+const MAX_CHUNK_ROWS: u64 = 8192;
+/// At a set rate, rows come in this many chunks a second, or one by one if there are fewer.
+const CHUNKS_PER_SECOND: u64 = 20;
+
+type Random = Xoshiro256PlusPlus;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Settings {
+    seed: Option<u64>,
+    /// One thread generates, whatever this says.
+    #[serde(rename = "workers")]
+    _workers: Option<u32>,
+    plan: Option<Vec<StageSettings>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct StageSettings {
+    limit: Option<u64>,
+    rate: Option<NonZeroU32>,
+    worker_chunk_size: Option<NonZeroU32>,
+    fields: BTreeMap<String, FieldSettings>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Recipe {
+    seed: Option<u64>,
+    stages: Vec<Stage>,
+}
+
+#[derive(Clone, Debug)]
+struct Stage {
+    limit: Option<u64>,
+    rate: Option<NonZeroU32>,
+    chunk_rows: u64,
+    fields: Vec<FieldRecipe>,
+}
+
+impl Recipe {
+    pub(crate) fn new(settings: &Map<String, Value>, table: &Relation) -> Result<Self, String> {
+        let Settings { seed, plan, .. } = read(settings)?;
+        let stages = plan.unwrap_or_else(|| vec![StageSettings::default()]).into_iter().enumerate();
+        let stages = stages.map(|(index, stage)| {
+            Stage::new(stage, table).map_err(|fault| format!("plan[{index}].fields: {fault}"))
+        });
+        Ok(Self { seed, stages: stages.collect::<Result<_, _>>()? })
+    }
+
+    pub(crate) fn is_finite(&self) -> bool {
+        self.stages.iter().all(|stage| stage.limit.is_some())
+    }
+}
+
+impl Stage {
+    fn new(settings: StageSettings, table: &Relation) -> Result<Self, String> {
+        let (records, mut by_column) = (Records::new(table), BTreeMap::new());
+        for (name, field) in settings.fields {
+            let names = table.columns.iter().map(|column| column.name.as_str());
+            by_column
+                .insert(records.column_named(&name).ok_or_else(|| unknown("column", &name, names))?, field);
+        }
+        let field = |(index, column): (usize, &tidemill_compiler::Column)| {
+            FieldRecipe::new(by_column.remove(&index).unwrap_or_default(), column)
+                .map_err(|fault| format!("{}: {fault}", column.name))
+        };
+        let paced = settings.rate.map(|rate| u64::from(rate.get()).div_ceil(CHUNKS_PER_SECOND));
+        let chunk_rows =
+            settings.worker_chunk_size.map(|size| size.get().into()).or(paced).unwrap_or(MAX_CHUNK_ROWS);
+        let fields = table.columns.iter().enumerate().map(field).collect::<Result<_, _>>()?;
+        Ok(Self {
+            limit: settings.limit,
+            rate: settings.rate,
+            chunk_rows: chunk_rows.min(MAX_CHUNK_ROWS),
+            fields,
+        })
+    }
+}
+
+pub(crate) struct Generator {
+    /// The current stage is the last.
+    stages: Vec<Stage>,
+    /// Rows of the current stage so far.
+    generated: u64,
+    next_due: Instant,
+    random: Random,
+    records: Records,
+}
+
+impl Generator {
+    pub(crate) fn new(Recipe { seed, mut stages }: Recipe, table: &Relation) -> Self {
+        let seed =
+            seed.unwrap_or_else(|| std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0));
+        stages.reverse();
+        Self {
+            stages,
+            generated: 0,
+            next_due: Instant::now(),
+            random: Random::seed_from_u64(seed),
+            records: Records::new(table),
+        }
+    }
+}
+
+impl Input for Generator {
+    fn poll(&mut self) -> Result<Polled, String> {
+        while self.stages.pop_if(|stage| stage.limit == Some(self.generated)).is_some() {
+            self.generated = 0;
+        }
+        let (Some(stage), now) = (self.stages.last(), Instant::now()) else { return Ok(Polled::End) };
+        if now < self.next_due {
+            return Ok(Polled::Idle(self.next_due - now));
+        }
+        let rows = stage.chunk_rows.min(stage.limit.map_or(u64::MAX, |limit| limit - self.generated));
+        for number in self.generated..self.generated + rows {
+            let pushed = self
+                .records
+                .push(Verb::Insert, |column, _| Ok(stage.fields[column].generate(number, &mut self.random)));
+            pushed.unwrap_or_else(|rejection| self.records.reject(rejection, number + 1, &[]));
+        }
+        self.generated += rows;
+        if let Some(rate) = stage.rate {
+            // Time lost to a pause or a full queue is not made up in a burst.
+            let interval = Duration::from_secs_f64(rows as f64 / f64::from(rate.get()));
+            self.next_due = (self.next_due + interval).max(now);
+        }
+        let decoded = self.records.take();
+        let bytes = decoded.changes.batch.columns.iter().map(|column| column.get_buffer_memory_size()).sum();
+        Ok(Polled::Data(Decoded { bytes, ..decoded }))
+    }
+}

@@ -1,0 +1,83 @@
+//! `file_input`: one file, to its end or, with `follow`, as it grows.
+
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::{Input, Polled};
+use crate::format::Decoder;
+
+const DEFAULT_BUFFER_BYTES: usize = 256 << 10;
+const MAX_BUFFER_BYTES: usize = 4 << 20;
+const FOLLOW_INTERVAL: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Settings {
+    path: String,
+    #[serde(default)]
+    pub(crate) follow: bool,
+    #[serde(default)]
+    buffer_size_bytes: Option<NonZeroUsize>,
+}
+
+pub(crate) struct FileInput {
+    path: PathBuf,
+    /// `None` once it has been read to its end.
+    file: Option<File>,
+    follow: bool,
+    position: u64,
+    buffer: Vec<u8>,
+    decoder: Decoder,
+}
+
+impl FileInput {
+    pub(crate) fn open(settings: &Settings, folder: &Path, decoder: Decoder) -> Result<Self, String> {
+        let path = folder.join(settings.path.strip_prefix("file://").unwrap_or(&settings.path));
+        let file = File::open(&path).map_err(|error| format!("cannot open {}: {error}", path.display()))?;
+        if path.is_dir() {
+            return Err(format!("{} is a folder; name one file", path.display()));
+        }
+        let size =
+            settings.buffer_size_bytes.map_or(DEFAULT_BUFFER_BYTES, |size| size.get().min(MAX_BUFFER_BYTES));
+        Ok(Self {
+            path,
+            file: Some(file),
+            follow: settings.follow,
+            position: 0,
+            buffer: vec![0; size],
+            decoder,
+        })
+    }
+}
+
+impl Input for FileInput {
+    fn poll(&mut self) -> Result<Polled, String> {
+        let Some(file) = &mut self.file else { return Ok(Polled::End) };
+        let path = self.path.display();
+        match file.read(&mut self.buffer) {
+            Err(error) if error.kind() == ErrorKind::Interrupted => return Ok(Polled::Idle(Duration::ZERO)),
+            Err(error) => return Err(format!("cannot read {path}: {error}")),
+            Ok(0) if file.metadata().is_ok_and(|file| file.is_file() && file.len() < self.position) => {
+                return Err(format!(
+                    "{path} was cut short after {} bytes of it had been read",
+                    self.position
+                ));
+            }
+            Ok(0) if self.follow => return Ok(Polled::Idle(FOLLOW_INTERVAL)),
+            Ok(0) => {
+                self.file = None;
+                self.decoder.finish();
+            }
+            Ok(read) => {
+                self.position += read as u64;
+                self.decoder.push(&self.buffer[..read]);
+            }
+        }
+        Ok(Polled::Data(self.decoder.take()))
+    }
+}

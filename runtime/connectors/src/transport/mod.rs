@@ -1,0 +1,22 @@
+//! Where a table's rows come from.
+
+pub(crate) mod datagen;
+pub(crate) mod file;
+
+use std::time::Duration;
+
+use crate::format::Decoded;
+
+/// A source that is asked for its next piece. One that is not asked does nothing, which is how it
+/// is paused and slowed down.
+pub trait Input: Send {
+    /// An error is permanent: what the source held can no longer be known.
+    fn poll(&mut self) -> Result<Polled, String>;
+}
+
+pub enum Polled {
+    Data(Decoded),
+    /// There is nothing now. Ask again after this long.
+    Idle(Duration),
+    End,
+}

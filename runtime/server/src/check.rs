@@ -1,0 +1,97 @@
+//! Compiles a deployment's SQL and checks its connectors.
+
+use arrow::datatypes::DataType;
+use serde_json::{Map, Value, json};
+use tidemill_api::{CheckReport, Deployment};
+use tidemill_compiler::value::type_name;
+use tidemill_compiler::{Column, Program, Property, Relation, RelationKind, compile};
+use tidemill_connectors::{InputConnector, input_connectors};
+
+pub struct Checked {
+    pub report: CheckReport,
+    /// `None` if the report has an error.
+    pub runnable: Option<Runnable>,
+}
+
+pub struct Runnable {
+    pub(crate) program: Program,
+    pub(crate) connectors: Vec<InputConnector>,
+    pub(crate) workers: Option<u32>,
+}
+
+pub fn check(deployment: &Deployment) -> Checked {
+    let compiled = compile(&deployment.sql, deployment.dialect);
+    let (connectors, faults) = input_connectors(deployment, &compiled);
+    let mut report = CheckReport { messages: [compiled.messages, faults].concat(), program_info: None };
+    report.messages.sort_by_key(|message| (!message.position.is_known(), message.position));
+    let program = compiled.program.filter(|_| report.passed());
+    let runnable = program.map(|program| Runnable { program, connectors, workers: deployment.workers });
+    report.program_info = runnable.as_ref().map(Runnable::program_info);
+    Checked { report, runnable }
+}
+
+impl Runnable {
+    /// The name of a connector that never reaches the end of its input.
+    pub fn endless_input(&self) -> Option<&str> {
+        self.connectors
+            .iter()
+            .find(|connector| !connector.is_finite())
+            .map(|connector| connector.name.as_str())
+    }
+
+    /// Why a query could not be answered, known before anything runs.
+    pub fn check_query(&self, sql: &str) -> Vec<tidemill_api::Message> {
+        self.program.compile_query(sql).err().unwrap_or_default()
+    }
+
+    /// In Feldera's shape.
+    fn program_info(&self) -> Value {
+        let relations = &self.program.relations;
+        let describe = |wanted: fn(&Relation) -> bool| {
+            relations.iter().filter(|r| wanted(r)).map(relation).collect::<Value>()
+        };
+        let connector = |connector: &InputConnector| {
+            let (stream, config) = (&relations[connector.relation].name, &connector.config);
+            (
+                connector.name.clone(),
+                json!({"stream": stream, "transport": config.transport, "format": config.format}),
+            )
+        };
+        json!({
+            "schema": {
+                "inputs": describe(Relation::is_table),
+                "outputs": describe(|relation| matches!(relation.kind, RelationKind::View { .. })),
+            },
+            "udf_stubs": "",
+            "input_connectors": self.connectors.iter().map(connector).collect::<Map<_, _>>(),
+            "output_connectors": {},
+        })
+    }
+}
+
+fn relation(relation: &Relation) -> Value {
+    let property = |Property { key, value, key_position, value_position }: &Property| {
+        (key.clone(), json!({"value": value, "key_position": key_position, "value_position": value_position}))
+    };
+    json!({
+        "name": relation.name,
+        "case_sensitive": relation.case_sensitive,
+        "materialized": relation.kept,
+        "fields": relation.columns.iter().map(field).collect::<Value>(),
+        "properties": relation.properties.iter().map(property).collect::<Map<_, _>>(),
+    })
+}
+
+fn field(column: &Column) -> Value {
+    let (name, precision, scale) = match column.data_type {
+        DataType::Decimal128(precision, scale) => ("DECIMAL".to_owned(), Some(precision), Some(scale)),
+        _ => (type_name(&column.data_type), None, None),
+    };
+    json!({
+        "name": column.name,
+        "case_sensitive": column.case_sensitive,
+        "columntype": {"type": name, "nullable": column.nullable, "precision": precision, "scale": scale},
+        "unused": false,
+        "default": column.default,
+    })
+}

@@ -1,0 +1,54 @@
+//! `GET /stats`.
+
+use rustix::time::{ClockId, clock_gettime};
+use tidemill_api::runtime::{GlobalMetrics, InputMetrics, InputStats, Stats};
+
+use crate::pipeline::Pipeline;
+
+impl Pipeline {
+    pub fn stats(&self) -> Stats {
+        let mut inputs: Vec<InputStats> = Vec::new();
+        let mut all_ended = true;
+        for endpoint in &self.endpoints {
+            let stats = endpoint.stats(&self.program.relations[endpoint.relation].name);
+            all_ended &= stats.metrics.end_of_input || !endpoint.is_connector;
+            if endpoint.is_connector || stats.metrics.total_bytes > 0 {
+                inputs.push(stats);
+            }
+        }
+        let total =
+            |metric: fn(&InputMetrics) -> u64| inputs.iter().map(|input| metric(&input.metrics)).sum::<u64>();
+        let (received, buffered) =
+            (total(|metrics| metrics.total_records), total(|metrics| metrics.buffered_records));
+        let (published, cpu) = (self.published.borrow().clone(), clock_gettime(ClockId::ProcessCPUTime));
+        let global_metrics = GlobalMetrics {
+            state: self.state(),
+            incarnation_uuid: self.incarnation.to_string(),
+            start_time: self.started.1.timestamp(),
+            transaction_status: "NoTransaction".into(),
+            transaction_id: 0,
+            pipeline_complete: all_ended && buffered == 0,
+            total_input_records: received,
+            total_input_bytes: total(|metrics| metrics.total_bytes),
+            total_processed_records: received - buffered,
+            total_completed_records: received - buffered,
+            buffered_input_records: buffered,
+            buffered_input_bytes: total(|metrics| metrics.buffered_bytes),
+            total_ignored_records: published.ignored_records,
+            total_steps: published.steps,
+            workers: self.workers,
+            state_bytes: published.state_bytes as u64,
+            rss_bytes: resident_bytes().unwrap_or(0),
+            cpu_msecs: cpu.tv_sec.unsigned_abs() * 1000 + cpu.tv_nsec.unsigned_abs() / 1_000_000,
+            uptime_msecs: self.started.0.elapsed().as_millis() as u64,
+            runtime_elapsed_msecs: published.busy.as_millis() as u64,
+        };
+        Stats { global_metrics, suspend_error: None, inputs, outputs: self.feeds.stats() }
+    }
+}
+
+/// `None` on a system without `/proc`.
+fn resident_bytes() -> Option<u64> {
+    let pages: u64 = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * rustix::param::page_size() as u64)
+}
