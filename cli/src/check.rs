@@ -1,0 +1,83 @@
+//! `tidemill check`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use tidemill_api::spec::{Dialect, PipelineSpec};
+use tidemill_api::{CheckReport, Message, Position};
+use tidemill_server::Checked;
+
+use crate::manifests;
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// Pipeline manifests, or .sql files
+    #[arg(value_name = "FILE", required_unless_present = "deployment_on_stdin")]
+    files: Vec<PathBuf>,
+    /// Print {"messages": [...]} in Feldera's shape, with lines counted in the SQL
+    #[arg(long)]
+    json: bool,
+    /// The dialect of .sql files: postgres or feldera
+    #[arg(long, default_value = "postgres", value_parser = |name: &str| serde_json::from_value::<Dialect>(name.into()))]
+    dialect: Dialect,
+    /// How the operator and the gateway compile
+    #[arg(long, hide = true)]
+    deployment_on_stdin: bool,
+}
+
+pub(crate) fn check(arguments: &Arguments) -> anyhow::Result<ExitCode> {
+    let mut reports = Vec::new();
+    if arguments.deployment_on_stdin {
+        reports.push(tidemill_server::check(&serde_json::from_reader(io::stdin().lock())?).report);
+    }
+    let mut text = String::new();
+    for path in &arguments.files {
+        match manifests::read(path, arguments.dialect) {
+            Ok(sources) => {
+                for source in sources {
+                    let report = check_spec(&source.manifest.spec).report;
+                    text += &source.show(&report.messages);
+                    reports.push(report);
+                }
+            }
+            Err(error) => {
+                text += &format!("error: {error:#}\n\n");
+                reports.push(CheckReport {
+                    messages: vec![outside_sql("Invalid manifest", format!("{error:#}"))],
+                    program_info: None,
+                });
+            }
+        }
+    }
+    let program_info = if let [only] = reports.as_mut_slice() { only.program_info.take() } else { None };
+    let report = CheckReport {
+        messages: reports.into_iter().flat_map(|report| report.messages).collect(),
+        program_info,
+    };
+    if arguments.json {
+        writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?;
+    } else {
+        let summary = match report.messages.iter().filter(|message| !message.warning).count() {
+            0 => "No errors.".to_owned(),
+            1 => "1 error.".to_owned(),
+            errors => format!("{errors} errors."),
+        };
+        writeln!(io::stderr(), "{text}{summary}")?;
+    }
+    Ok(if report.passed() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Checks the settings as well as the program.
+pub(crate) fn check_spec(spec: &PipelineSpec) -> Checked {
+    let mut checked = tidemill_server::check(&spec.deployment());
+    if let Err(error) = spec.validate() {
+        checked.report.messages.push(outside_sql(&error.error_code, error.message));
+        (checked.runnable, checked.report.program_info) = (None, None);
+    }
+    checked
+}
+
+fn outside_sql(error_type: &str, message: String) -> Message {
+    Message::error(error_type, message, Position::default(), "")
+}

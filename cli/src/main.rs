@@ -1,0 +1,82 @@
+//! The one binary: the command line for people, and the operator and runtime for a cluster.
+
+mod check;
+mod manifests;
+mod once;
+mod operator;
+mod process;
+mod run;
+mod runtime;
+mod watch;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Keeps SQL views up to date as their data changes.
+#[derive(Parser)]
+#[command(name = "tidemill", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run Pipeline manifests on this machine, without Kubernetes
+    Run(run::Arguments),
+    /// Compile manifests or .sql files, and report every error
+    Check(check::Arguments),
+    /// Print the CustomResourceDefinition of Pipeline
+    Crd,
+    /// Reconcile Pipelines in a cluster; the Helm chart runs this
+    Operator(operator::Arguments),
+    /// Serve one pipeline; its pod runs this
+    Runtime(runtime::Arguments),
+}
+
+fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    let filter =
+        EnvFilter::try_from_env("TIDEMILL_LOG").unwrap_or_else(|_| EnvFilter::new("info,kube_runtime=warn"));
+    let is_coloured = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .with_ansi(is_coloured)
+        .with_target(false)
+        .init();
+    match execute(command) {
+        Ok(code) => code,
+        // Whoever read our output, such as `head`, has had enough.
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Check(arguments) => check::check(&arguments),
+        Command::Crd => {
+            io::stdout().write_all(tidemill_api::yaml::to_yaml(&tidemill_operator::crd())?.as_bytes())?;
+            Ok(ExitCode::SUCCESS)
+        }
+        Command::Run(arguments) => process::block_on(run::run(arguments)),
+        Command::Operator(arguments) => process::block_on(operator::operate(arguments)),
+        Command::Runtime(arguments) => process::block_on(runtime::serve(arguments)),
+    }
+}

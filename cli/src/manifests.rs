@@ -1,0 +1,101 @@
+//! Reads the files that users name, and shows the compiler's messages about them.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+use tidemill_api::Message;
+use tidemill_api::spec::{Dialect, PipelineSpec, Program};
+use tidemill_api::yaml::{Manifest, parse_manifests};
+
+/// One pipeline of a file.
+pub(crate) struct Source {
+    pub(crate) path: PathBuf,
+    pub(crate) manifest: Manifest,
+    /// How many lines and columns of the file come before the SQL, if it stands there as it is.
+    offset: Option<(usize, usize)>,
+}
+
+/// A `.sql` file stands for a manifest that is named after it.
+pub(crate) fn read(path: &Path, dialect: Dialect) -> anyhow::Result<Vec<Source>> {
+    let text = read_text(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let manifests = if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("sql")) {
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        let name = stem.replace(|c: char| !c.is_ascii_alphanumeric() && c != '_', "-");
+        let program = Program { dialect, sql: Some(text.clone()), config_map_ref: None };
+        vec![Manifest { name, spec: PipelineSpec { program, ..PipelineSpec::default() } }]
+    } else {
+        parse_manifests(&text).with_context(|| path.display().to_string())?
+    };
+    Ok(manifests
+        .into_iter()
+        .map(|manifest| Source {
+            path: path.to_owned(),
+            offset: offset(&text, manifest.spec.sql()),
+            manifest,
+        })
+        .collect())
+}
+
+/// UTF-8, or what a byte-order mark says, with line ends made `\n`.
+fn read_text(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path)?;
+    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+    if let Some(index) = text.find(|c| (is_malformed && c == char::REPLACEMENT_CHARACTER) || c == '\0') {
+        bail!(
+            "line {} is not valid {}; save the file as UTF-8",
+            text[..index].matches('\n').count() + 1,
+            encoding.name()
+        );
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn offset(file: &str, sql: &str) -> Option<(usize, usize)> {
+    let (file, sql): (Vec<&str>, Vec<&str>) = (file.lines().collect(), sql.lines().collect());
+    let matches = |lines: &[&str]| {
+        lines
+            .iter()
+            .zip(&sql)
+            .all(|(line, part)| line.strip_suffix(part).is_some_and(|indent| indent.trim().is_empty()))
+    };
+    let start = file.windows(sql.len().max(1)).position(matches)?;
+    let indent = file[start..]
+        .iter()
+        .zip(&sql)
+        .find(|(_, part)| !part.is_empty())
+        .map(|(line, part)| line.len() - part.len());
+    Some((start, indent.unwrap_or(0)))
+}
+
+impl Source {
+    /// Where its connectors' relative paths start.
+    pub(crate) fn folder(&self) -> std::io::Result<PathBuf> {
+        let path = std::path::absolute(&self.path)?;
+        Ok(path.parent().unwrap_or(&path).to_owned())
+    }
+
+    /// The arrow gives the place in the file, for an editor. The snippet counts lines of the SQL, as
+    /// a Pipeline's status does.
+    pub(crate) fn show(&self, messages: &[Message]) -> String {
+        let mut text = String::new();
+        for Message { position, warning, message, snippet, .. } in messages {
+            let (line, column) = (position.start_line_number, position.start_column);
+            let place = match self.offset {
+                _ if !position.is_known() => String::new(),
+                Some((0, 0)) => format!(":{line}:{column}"),
+                Some((lines, columns)) => {
+                    format!(":{}:{} ({position} of the SQL)", line + lines, column + columns)
+                }
+                None => format!(" ({position} of the SQL)"),
+            };
+            let (severity, path) = (if *warning { "warning" } else { "error" }, self.path.display());
+            let _ = writeln!(
+                text,
+                "{severity}: {message}\n  --> {path}{place}\n{}",
+                snippet.as_deref().unwrap_or_default()
+            );
+        }
+        text
+    }
+}

@@ -1,0 +1,95 @@
+//! Compiles in a child process with a cap on its time and memory, so that no SQL can hang or kill
+//! the process that asks.
+
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::time::Duration;
+
+use tidemill_api::lifecycle::Compilation;
+use tidemill_api::{CheckReport, Deployment, ErrorBody, ErrorCode, Message, Position};
+use tokio::io::AsyncWriteExt;
+use tokio::process::{Child, Command};
+use tokio::sync::Semaphore;
+
+const TIME_LIMIT: Duration = Duration::from_secs(30);
+/// Of address space that may be written, half of which is the compiler's stack and mostly untouched.
+const MEMORY_LIMIT: u64 = 512 << 20;
+const CONCURRENT_CHECKS: usize = 2;
+
+pub struct Checker {
+    /// The `tidemill` binary.
+    program: PathBuf,
+    turns: Semaphore,
+}
+
+impl Checker {
+    pub fn new(program: PathBuf) -> Self {
+        Self { program, turns: Semaphore::new(CONCURRENT_CHECKS) }
+    }
+
+    pub async fn check(&self, deployment: &Deployment) -> Compilation {
+        let _turn = self.turns.acquire().await;
+        // A program that passes a cap would pass it again, so that is its error and not the system's.
+        let refused = |message: String| {
+            let messages = vec![Message::error("Compilation error", message, Position::default(), "")];
+            Ok(CheckReport { messages, program_info: None })
+        };
+        match tokio::time::timeout(TIME_LIMIT, self.run(deployment)).await {
+            Err(_) => {
+                refused(format!("compiling took over {} seconds; simplify the program", TIME_LIMIT.as_secs()))
+            }
+            Ok(Err(error)) => Err(system_error(format!("Cannot run the compiler: {error}"))),
+            Ok(Ok(output)) => {
+                serde_json::from_slice(&output.stdout).or_else(|_| {
+                    match String::from_utf8_lossy(&output.stderr) {
+                        log if log.contains("memory allocation") => {
+                            refused("compiling ran out of memory; simplify the program".into())
+                        }
+                        log => Err(system_error(format!(
+                            "The compiler ended with {}: {}",
+                            output.status,
+                            log.lines().last().unwrap_or("")
+                        ))),
+                    }
+                })
+            }
+        }
+    }
+
+    async fn run(&self, deployment: &Deployment) -> std::io::Result<std::process::Output> {
+        let mut child = Command::new(&self.program)
+            .args(["check", "--json", "--deployment-on-stdin"])
+            // The allocator would otherwise reserve more than the cap at its start.
+            .env("MIMALLOC_ARENA_RESERVE", "32MiB")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped())
+            .kill_on_drop(true)
+            .spawn()?;
+        // It waits for its input, so the cap is in place before it sees any SQL.
+        cap_memory(&child)?;
+        if let Some(mut input) = child.stdin.take() {
+            input.write_all(&serde_json::to_vec(deployment)?).await?;
+        }
+        child.wait_with_output().await
+    }
+}
+
+fn system_error(message: String) -> ErrorBody {
+    ErrorBody::explained(ErrorCode::SystemError, message)
+}
+
+#[cfg(target_os = "linux")]
+fn cap_memory(child: &Child) -> std::io::Result<()> {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+    let pid =
+        child.id().and_then(|id| Pid::from_raw(id.cast_signed())).ok_or(std::io::ErrorKind::NotFound)?;
+    prlimit(Some(pid), Resource::Data, Rlimit { current: Some(MEMORY_LIMIT), maximum: Some(MEMORY_LIMIT) })?;
+    Ok(())
+}
+
+/// Only Linux lets one process limit another.
+#[cfg(not(target_os = "linux"))]
+fn cap_memory(_: &Child) -> std::io::Result<()> {
+    Ok(())
+}

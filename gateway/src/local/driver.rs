@@ -1,0 +1,199 @@
+//! Observes one pipeline, asks the lifecycle what to do, and does it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::Utc;
+use tidemill_api::lifecycle::{Action, Observed, Process, ProcessState, decide};
+use tidemill_api::runtime::RunState;
+use tidemill_api::status::PipelineStatus;
+use tidemill_api::yaml::Manifest;
+use tidemill_api::{ErrorBody, ErrorCode};
+use tidemill_client::PipelineClient;
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use super::child::{Child, Event, Launcher};
+use crate::checker::Checker;
+use crate::store::Record;
+
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+/// A process that keeps ending is started again ever more slowly, as the kubelet does it.
+const RESTART_DELAYS: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(60));
+
+pub(super) struct Driver {
+    manifest: Manifest,
+    launcher: Launcher,
+    checker: Arc<Checker>,
+    observed: Observed,
+    record: watch::Sender<Arc<Record>>,
+    child: Option<Child>,
+    client: Option<PipelineClient>,
+    /// Why the last process ended, until another one serves.
+    crash: Option<ErrorBody>,
+    restart_at: Instant,
+    restart_delay: Duration,
+}
+
+impl Driver {
+    pub(super) fn new(
+        manifest: Manifest,
+        launcher: Launcher,
+        checker: Arc<Checker>,
+    ) -> (Self, watch::Receiver<Arc<Record>>) {
+        let (now, observed) = (Utc::now(), Observed { generation: 1, ..Observed::default() });
+        let (record, receiver) = watch::channel(Arc::new(Record {
+            id: uuid::Uuid::new_v4(),
+            name: manifest.name.clone(),
+            created_at: now,
+            spec: manifest.spec.clone(),
+            status: decide(&manifest.spec, &observed, now).status,
+            phase_since: now,
+            compilation: None,
+        }));
+        let (restart_at, restart_delay) = (Instant::now(), RESTART_DELAYS.0);
+        (
+            Self {
+                manifest,
+                launcher,
+                checker,
+                observed,
+                record,
+                child: None,
+                client: None,
+                crash: None,
+                restart_at,
+                restart_delay,
+            },
+            receiver,
+        )
+    }
+
+    pub(super) async fn run(
+        mut self,
+        mut refreshes: mpsc::Receiver<oneshot::Sender<()>>,
+        stop: CancellationToken,
+    ) {
+        let follow = async {
+            let mut waiting: Option<oneshot::Sender<()>> = None;
+            loop {
+                let recheck = self.reconcile().await;
+                drop(waiting.take());
+                tokio::select! {
+                    Some(event) = async { Some(self.child.as_mut()?.next_event().await) } => self.note(event),
+                    Some(()) = async { tokio::time::sleep(recheck?).await; Some(()) } => {}
+                    Some(request) = refreshes.recv() => waiting = Some(request),
+                    else => return,
+                }
+            }
+        };
+        stop.run_until_cancelled(follow).await;
+        if let Some(child) = self.child {
+            child.stop().await;
+        }
+    }
+
+    /// Returns when to look again.
+    async fn reconcile(&mut self) -> Option<Duration> {
+        self.observe().await;
+        let decision = decide(&self.manifest.spec, &self.observed, Utc::now());
+        self.publish(decision.status);
+        if decision.actions.is_empty() {
+            // A compiler that could not be run is tried again at the next look.
+            self.observed.compilation.take_if(|compilation| compilation.is_err());
+            return decision.recheck;
+        }
+        let had_refusal = self.observed.refusal.take().is_some();
+        for action in decision.actions {
+            if let Err(error) = self.carry_out(action).await {
+                self.observed.refusal = Some(ErrorBody::explained(
+                    ErrorCode::ProvisioningError,
+                    format!("Cannot start the pipeline: {error}"),
+                ));
+                return if had_refusal { decision.recheck } else { Some(Duration::ZERO) };
+            }
+        }
+        Some(Duration::ZERO)
+    }
+
+    async fn carry_out(&mut self, action: Action) -> std::io::Result<()> {
+        let spec = &self.manifest.spec;
+        match action {
+            Action::Compile => self.observed.compilation = Some(self.checker.check(&spec.deployment()).await),
+            Action::ApplyStorage => {
+                self.launcher.create_folder().await?;
+                self.observed.storage = Some(spec.storage_fingerprint());
+            }
+            Action::Start(state) => self.launch(state).await?,
+            Action::Repair => self.launch(spec.state.run_state().unwrap_or(RunState::Paused)).await?,
+            Action::Assign(state) => {
+                if let Some(client) = &self.client {
+                    client.assign_state(state).await.map_err(std::io::Error::other)?;
+                }
+            }
+            Action::Stop => {
+                if let Some(child) = self.child.take() {
+                    child.stop().await;
+                }
+                (self.observed.process, self.client, self.crash) = (None, None, None);
+            }
+        }
+        Ok(())
+    }
+
+    async fn launch(&mut self, state: RunState) -> std::io::Result<()> {
+        let spec = &self.manifest.spec;
+        self.child = Some(self.launcher.launch(&spec.deployment(), state).await?);
+        self.observed.process = Some(Process {
+            revision: spec.revision(),
+            endpoint: None,
+            intact: true,
+            state: ProcessState::Initializing,
+        });
+        Ok(())
+    }
+
+    fn note(&mut self, event: Event) {
+        let Some(process) = &mut self.observed.process else { return };
+        match event {
+            Event::Listening(address) => {
+                self.client =
+                    PipelineClient::new(&address).ok().map(|client| client.with_timeout(REQUEST_TIMEOUT));
+                process.endpoint = Some(address);
+            }
+            Event::Ended(error) => {
+                (self.child, self.client, self.crash, process.endpoint) = (None, None, Some(error), None);
+                self.restart_at = Instant::now() + self.restart_delay;
+                self.restart_delay = (self.restart_delay * 2).min(RESTART_DELAYS.1);
+            }
+        }
+    }
+
+    async fn observe(&mut self) {
+        let Some(process) = &mut self.observed.process else { return };
+        let status = match &self.client {
+            Some(client) => client.status().await.ok(),
+            None => None,
+        };
+        self.crash.take_if(|_| status.is_some());
+        process.intact = self.child.is_some() || Instant::now() < self.restart_at;
+        let silent = self.crash.clone().map_or(ProcessState::Initializing, ProcessState::Crashed);
+        process.state = status.map_or(silent, ProcessState::Serving);
+    }
+
+    fn publish(&mut self, status: PipelineStatus) {
+        self.observed.status = status.clone();
+        self.record.send_if_modified(|record| {
+            let is_news = record.status != status
+                || (record.compilation.is_none() && self.observed.compilation.is_some());
+            if is_news {
+                let phase_since =
+                    if record.status.phase == status.phase { record.phase_since } else { Utc::now() };
+                let compilation = self.observed.compilation.clone();
+                *record = Arc::new(Record { status, phase_since, compilation, ..Record::clone(record) });
+            }
+            is_news
+        });
+    }
+}

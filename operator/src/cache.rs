@@ -1,0 +1,111 @@
+//! Watched copies of the objects that the operator has made, so that reconciling reads nothing
+//! from the API server.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use k8s_openapi::NamespaceResourceScope;
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service};
+use kube::runtime::reflector::{self, ObjectRef, Store};
+use kube::runtime::{Controller, WatchStreamExt, watcher};
+use kube::{Api, Client, Resource, ResourceExt};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::children::{self, MANAGED, PIPELINE, claim};
+use crate::observe::Children;
+use crate::resource::Pipeline;
+
+/// A namespaced kind that is known when we compile.
+pub(crate) trait Kind:
+    Resource<DynamicType = (), Scope = NamespaceResourceScope>
+    + Clone
+    + Debug
+    + Serialize
+    + DeserializeOwned
+    + Send
+    + Sync
+    + 'static
+{
+}
+
+impl<K> Kind for K where
+    K: Resource<DynamicType = (), Scope = NamespaceResourceScope>
+        + Clone
+        + Debug
+        + Serialize
+        + DeserializeOwned
+        + Send
+        + Sync
+        + 'static
+{
+}
+
+/// In one namespace, or in all.
+pub(crate) fn api<K: Kind>(client: &Client, namespace: Option<&str>) -> Api<K> {
+    namespace.map_or_else(|| Api::all(client.clone()), |namespace| Api::namespaced(client.clone(), namespace))
+}
+
+pub(crate) struct Cache {
+    sets: Store<StatefulSet>,
+    pods: Store<Pod>,
+    services: Store<Service>,
+    configs: Store<ConfigMap>,
+    claims: Store<PersistentVolumeClaim>,
+}
+
+impl Cache {
+    /// The controller that comes back drives the watches, and reconciles a Pipeline when a child changes.
+    pub(crate) fn watch(
+        controller: Controller<Pipeline>,
+        client: &Client,
+        namespace: Option<&str>,
+    ) -> (Self, Controller<Pipeline>) {
+        let (sets, controller) = watch_kind(controller, api(client, namespace), |_| {});
+        let (pods, controller) =
+            watch_kind(controller, api(client, namespace), |pod: &mut Pod| pod.spec = None);
+        let (services, controller) = watch_kind(controller, api(client, namespace), |_| {});
+        let (configs, controller) =
+            watch_kind(controller, api(client, namespace), |config: &mut ConfigMap| config.data = None);
+        let (claims, controller) = watch_kind(controller, api(client, namespace), |_| {});
+        (Self { sets, pods, services, configs, claims }, controller)
+    }
+
+    /// Waits for the first listings: before them, a child that exists would seem to be missing.
+    pub(crate) async fn children_of(&self, pipeline: &Pipeline) -> Children {
+        let name = children::name(pipeline);
+        Children {
+            set: find(&self.sets, &name, pipeline).await,
+            pod: find(&self.pods, &children::pod_name(pipeline), pipeline).await,
+            service: find(&self.services, &name, pipeline).await,
+            config: find(&self.configs, &name, pipeline).await,
+            claim: find(&self.claims, &claim::name(pipeline), pipeline).await,
+        }
+    }
+}
+
+async fn find<K: Kind>(store: &Store<K>, name: &str, pipeline: &Pipeline) -> Option<Arc<K>> {
+    store.wait_until_ready().await.ok()?;
+    store.get(&ObjectRef::new(name).within(&pipeline.namespace()?))
+}
+
+/// `trim` drops what we never read, to keep the cache small.
+fn watch_kind<K: Kind>(
+    controller: Controller<Pipeline>,
+    api: Api<K>,
+    trim: fn(&mut K),
+) -> (Store<K>, Controller<Pipeline>) {
+    let (store, writer) = reflector::store();
+    let changes = watcher(api, watcher::Config::default().labels(&format!("{}={}", MANAGED.0, MANAGED.1)))
+        .default_backoff()
+        .modify(move |object| {
+            object.managed_fields_mut().clear();
+            trim(object);
+        })
+        .reflect(writer)
+        .touched_objects();
+    let owner =
+        |child: K| Some(ObjectRef::new(child.annotations().get(PIPELINE)?).within(&child.namespace()?));
+    (store, controller.watches_stream(changes, owner))
+}

@@ -1,0 +1,97 @@
+//! The objects that make up a running Pipeline, a module each. These are pure functions of the resource.
+
+pub(crate) mod claim;
+pub(crate) mod config;
+pub(crate) mod service;
+pub(crate) mod stateful_set;
+
+use std::collections::BTreeMap;
+
+use kube::api::ObjectMeta;
+use kube::{Resource, ResourceExt};
+use tidemill_api::Fingerprint;
+
+pub use stateful_set::RuntimeImage;
+
+use crate::resource::Pipeline;
+
+/// Selects all that the operator has made, and is all that it watches.
+pub(crate) const MANAGED: (&str, &str) = ("app.kubernetes.io/managed-by", "tidemill-operator");
+/// As an annotation, the Pipeline's name. As a label, the same unless that is too long for one.
+pub(crate) const PIPELINE: &str = "tidemill.dev/pipeline";
+/// The annotation that says which spec an object was made from.
+pub(crate) const REVISION: &str = "tidemill.dev/revision";
+pub(crate) const HTTP_PORT: i32 = 8080;
+
+const MAX_LABEL: usize = 63;
+/// A StatefulSet adds 11 characters to its name to make a label.
+const MAX_NAME: usize = MAX_LABEL - 11;
+
+/// The name of a Pipeline's StatefulSet, Service and ConfigMap. It is valid for all three, whatever
+/// the Pipeline is called.
+pub(crate) fn name(pipeline: &Pipeline) -> String {
+    let own = pipeline.name_any();
+    let plain = format!("pipeline-{own}");
+    if plain.len() <= MAX_NAME && !own.contains('.') {
+        return plain;
+    }
+    let digest = &Fingerprint::of(&own).0[..10];
+    let head: String = plain.replace('.', "-").chars().take(MAX_NAME - 1 - digest.len()).collect();
+    format!("{head}-{digest}")
+}
+
+pub(crate) fn pod_name(pipeline: &Pipeline) -> String {
+    format!("{}-0", name(pipeline))
+}
+
+/// A selector cannot be changed, so it has nothing that a new version or spec would change.
+fn selector(pipeline: &Pipeline) -> BTreeMap<String, String> {
+    let own =
+        Some(pipeline.name_any()).filter(|own| own.len() <= MAX_LABEL).unwrap_or_else(|| name(pipeline));
+    [(MANAGED.0.into(), MANAGED.1.into()), (PIPELINE.into(), own)].into()
+}
+
+/// Labels and annotations, for an object that has no name or owner of its own.
+fn marks(pipeline: &Pipeline) -> ObjectMeta {
+    let mut labels = selector(pipeline);
+    labels.insert("app.kubernetes.io/name".into(), "tidemill-pipeline".into());
+    ObjectMeta {
+        labels: Some(labels),
+        annotations: Some([(PIPELINE.into(), pipeline.name_any())].into()),
+        ..ObjectMeta::default()
+    }
+}
+
+/// Ownership deletes the children, even while the operator is down. So there is no finalizer.
+fn owned(pipeline: &Pipeline) -> ObjectMeta {
+    ObjectMeta {
+        name: Some(name(pipeline)),
+        namespace: pipeline.namespace(),
+        owner_references: pipeline.controller_owner_ref(&()).map(|owner| vec![owner]),
+        ..marks(pipeline)
+    }
+}
+
+#[cfg(test)]
+pub(crate) fn example(name: &str) -> Pipeline {
+    let mut pipeline = Pipeline::new(name, crate::resource::Spec { inner: Default::default() });
+    (pipeline.metadata.namespace, pipeline.metadata.uid) = (Some("team".into()), Some("uid".into()));
+    pipeline
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_pipeline_gets_a_name_of_its_own_that_a_service_can_have() {
+        let long = "x".repeat(250);
+        let names = ["delays", "2026", "a.b", "a-b", &format!("{long}1"), &format!("{long}2")]
+            .map(|own| name(&example(own)));
+        assert_eq!(names[0], "pipeline-delays");
+        assert!(
+            names.iter().all(|name| name.len() <= MAX_NAME && !name.contains('.') && name.starts_with('p'))
+        );
+        assert_eq!(names.iter().collect::<std::collections::BTreeSet<_>>().len(), names.len());
+    }
+}
