@@ -62,8 +62,13 @@ impl Parser for JsonParser {
     fn parse(&mut self, text: &[u8], is_last: bool, records: &mut Records) {
         let mut pending = std::mem::take(&mut self.pending);
         pending.extend_from_slice(text);
-        if is_last || pending.len() >= self.retry_at {
-            let unread = self.read_values(&pending, is_last, records);
+        // A file that is followed may grow no further, so what looks like an end is tried at once.
+        if is_last
+            || pending.len() >= self.retry_at
+            || matches!(text, [.., b'}' | b']', b'\n'] | [.., b'}' | b']', b'\r', b'\n'])
+        {
+            let held = if is_last { 0 } else { unfinished_number_bytes(&pending) };
+            let unread = held + self.read_values(&pending[..pending.len() - held], is_last, records);
             pending.drain(..pending.len() - unread);
             self.retry_at = if unread < EAGER_BYTES { 0 } else { (2 * unread).min(MAX_RECORD_BYTES + 1) };
         }
@@ -91,19 +96,29 @@ impl JsonParser {
             let spaces = text.len() - text.trim_ascii_start().len();
             self.advance(&mut text, spaces);
             let mut values = serde_json::Deserializer::from_slice(text).into_iter::<&RawValue>();
-            let rejection = match values.next() {
+            let error = match values.next() {
                 None => return 0,
+                // The next piece may hold more of its digits.
+                Some(Ok(value)) if !is_last && is_open_number(value.get(), text) => return text.len(),
                 Some(Ok(value)) => {
                     self.read_value(value.get(), records);
                     self.advance(&mut text, values.byte_offset());
                     continue;
                 }
-                Some(Err(error)) if error.is_eof() && text.len() > MAX_RECORD_BYTES => Rejection::too_long(),
-                Some(Err(error)) if error.is_eof() && !is_last => return text.len(),
-                Some(Err(error)) if error.to_string().starts_with("invalid unicode") => Rejection::not_utf8(),
-                Some(Err(error)) => Rejection::new(format!("invalid JSON: {}", self.locate(&error))),
+                Some(Err(error)) => error,
+            };
+            let rejection = match error.is_eof() {
+                true if text.len() > MAX_RECORD_BYTES => Rejection::too_long(),
+                true if !is_last => return text.len(),
+                _ if error.to_string().starts_with("invalid unicode") => Rejection::not_utf8(),
+                _ => Rejection::new(format!("invalid JSON: {}", self.locate(&error))),
             };
             records.reject(rejection, self.line, &text[..memchr::memchr(b'\n', text).unwrap_or(text.len())]);
+            // A line that is cut short shows its fault a line or two on, and those lines are events of their
+            // own. Lines before them are parts of the broken value, which must not pass for rows.
+            let inside = error.line().saturating_sub(3);
+            let end = memchr::memchr_iter(b'\n', text).take(inside).last().map_or(0, |end| end + 1);
+            self.advance(&mut text, end);
             self.skipping_line = true;
         }
     }
@@ -117,6 +132,9 @@ impl JsonParser {
 
     /// An array with one bad element is dropped whole, as in Feldera.
     fn read_value(&self, value: &str, records: &mut Records) {
+        if value.len() > MAX_RECORD_BYTES {
+            return records.reject(Rejection::too_long(), self.line, value.as_bytes());
+        }
         let mark = records.mark();
         let result = match self.settings.array.then(|| serde_json::from_str::<Vec<&RawValue>>(value)) {
             None => self.event(value, records).map_err(|rejection| (rejection, value)),
@@ -220,6 +238,15 @@ impl JsonParser {
             _ => Ok(Cell::Text(value.into())),
         }
     }
+}
+
+/// serde takes text that ends in `1.` or `1e-` for an invalid number, not for one that goes on.
+fn unfinished_number_bytes(text: &[u8]) -> usize {
+    text.iter().rev().take(2).take_while(|byte| b"+-.eE".contains(byte)).count()
+}
+
+fn is_open_number(value: &str, text: &[u8]) -> bool {
+    value.len() == text.len() && value.len() < EAGER_BYTES && value.ends_with(|c: char| c.is_ascii_digit())
 }
 
 /// A string that is borrowed unless it has escapes.

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::num::NonZeroUsize;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -68,6 +69,9 @@ impl Input for FileInput {
                     self.position
                 ));
             }
+            Ok(0) if self.follow && is_replaced(file, &self.path) => {
+                return Err(format!("{path} was replaced by another file while it was being followed"));
+            }
             Ok(0) if self.follow => return Ok(Polled::Idle(FOLLOW_INTERVAL)),
             Ok(0) => {
                 self.file = None;
@@ -80,4 +84,10 @@ impl Input for FileInput {
         }
         Ok(Polled::Data(self.decoder.take()))
     }
+}
+
+/// Log rotation does this, and so does an editor that saves. What is written afterwards never reaches `file`.
+fn is_replaced(file: &File, path: &Path) -> bool {
+    let identity = |metadata: std::fs::Metadata| (metadata.dev(), metadata.ino());
+    matches!((file.metadata().map(identity), path.metadata().map(identity)), (Ok(open), Ok(named)) if open != named)
 }

@@ -119,6 +119,9 @@ impl FieldRecipe {
             (Some(values), None) => {
                 let texts: Vec<Option<String>> =
                     values.iter().map(|value| (!value.is_null()).then(|| text_of(value))).collect();
+                if !column.nullable && texts.contains(&None) {
+                    return Err("values has null, and the column is NOT NULL".into());
+                }
                 texts.iter().flatten().try_for_each(|text| parse(text, data_type).map(drop))?;
                 Source::Listed(Pick::new(&settings, texts.len() as i128, 1)?, texts)
             }
@@ -137,17 +140,27 @@ impl FieldRecipe {
                 .as_deref()
                 .map_or(Cell::Null, |text| Cell::Text(text.into())),
             Source::Range { pick, start, digits, data_type } => {
-                match (start + pick.index(row, random), data_type) {
-                    (days, DataType::Date32) => Cell::Temporal(days as i64),
-                    (millis, DataType::Time64(_)) => {
-                        Cell::Temporal((millis as i64).saturating_mul(1_000_000))
-                    }
-                    (millis, DataType::Timestamp(..)) => Cell::Temporal((millis as i64).saturating_mul(1000)),
-                    (number, _) if *digits == 0 => Cell::Text(number.to_string().into()),
-                    (number, _) => Cell::Text(format!("{number}e-{digits}").into()),
-                }
+                step_value(start + pick.index(row, random), *digits, data_type)
             }
         }
+    }
+}
+
+/// Dates count in days, and times and timestamps in milliseconds.
+fn step_value(steps: i128, digits: u32, data_type: &DataType) -> Cell<'static> {
+    match units_per_step(data_type) {
+        Some(units) => Cell::Temporal(i64::try_from(steps).unwrap_or(i64::MAX).saturating_mul(units)),
+        None if digits == 0 => Cell::Text(steps.to_string().into()),
+        None => Cell::Text(format!("{steps}e-{digits}").into()),
+    }
+}
+
+fn units_per_step(data_type: &DataType) -> Option<i64> {
+    match data_type {
+        DataType::Date32 => Some(1),
+        DataType::Time64(_) => Some(1_000_000),
+        DataType::Timestamp(..) => Some(1000),
+        _ => None,
     }
 }
 
@@ -169,18 +182,17 @@ fn range(settings: &FieldSettings, data_type: &DataType) -> Result<Source, Strin
     };
     let unit = 10i128.pow(digits);
     let (start, end) = bounds(settings, data_type, digits)?.unwrap_or((0, default_end * unit));
-    if data_type.is_numeric()
-        && !data_type.is_floating()
-        && (end > default_end * unit || start < -default_end * unit)
-    {
-        return Err(format!("range goes past what datagen makes for {}", type_name(data_type)));
+    let pick = Pick::new(settings, end - start, unit)?;
+    let fits = |steps| match step_value(steps, digits, data_type) {
+        Cell::Text(text) => parse(&text, data_type).is_ok(),
+        Cell::Temporal(units) => ColumnBuilder::new(data_type).push_temporal(units).is_ok(),
+        _ => false,
+    };
+    match (fits(start) && fits(end - 1), type_name(data_type)) {
+        (true, _) => Ok(Source::Range { pick, start, digits, data_type: data_type.clone() }),
+        (false, name) if settings.range.is_some() => Err(format!("range goes past the values of {name}")),
+        (false, name) => Err(format!("a column of type {name} needs a list of values")),
     }
-    Ok(Source::Range {
-        pick: Pick::new(settings, end - start, unit)?,
-        start,
-        digits,
-        data_type: data_type.clone(),
-    })
 }
 
 fn bounds(
@@ -189,14 +201,9 @@ fn bounds(
     digits: u32,
 ) -> Result<Option<(i128, i128)>, String> {
     let bound = |value: &Value| match value {
-        Value::String(text) if data_type.is_temporal() => {
+        Value::String(text) if let Some(per_step) = units_per_step(data_type) => {
             let units = arrow::compute::cast(&parse(text, data_type)?, &DataType::Int64)
                 .map_err(|error| error.to_string())?;
-            let per_step = match data_type {
-                DataType::Date32 => 1,
-                DataType::Time64(_) => 1_000_000,
-                _ => 1000,
-            };
             Ok(i128::from(units.as_primitive::<Int64Type>().value(0) / per_step))
         }
         _ => {

@@ -16,10 +16,12 @@ use tidemill_compiler::Relation;
 use self::field::{FieldRecipe, FieldSettings};
 use super::{Input, Polled};
 use crate::format::Decoded;
-use crate::format::records::{Records, Verb};
+use crate::format::records::{Cell, Records, Verb};
 use crate::settings::{read, unknown};
 
 const MAX_CHUNK_ROWS: u64 = 8192;
+/// A chunk ends with the row that takes its text past this.
+const MAX_CHUNK_BYTES: usize = 4 << 20;
 /// At a set rate, rows come in this many chunks a second, or one by one if there are fewer.
 const CHUNKS_PER_SECOND: u64 = 20;
 
@@ -132,12 +134,17 @@ impl Input for Generator {
         if now < self.next_due {
             return Ok(Polled::Idle(self.next_due - now));
         }
-        let rows = stage.chunk_rows.min(stage.limit.map_or(u64::MAX, |limit| limit - self.generated));
-        for number in self.generated..self.generated + rows {
-            let pushed = self
-                .records
-                .push(Verb::Insert, |column, _| Ok(stage.fields[column].generate(number, &mut self.random)));
+        let wanted = stage.chunk_rows.min(stage.limit.map_or(u64::MAX, |limit| limit - self.generated));
+        let (mut rows, mut text_bytes) = (0, 0);
+        while rows < wanted && text_bytes < MAX_CHUNK_BYTES {
+            let number = self.generated + rows;
+            let pushed = self.records.push(Verb::Insert, |column, _| {
+                let cell = stage.fields[column].generate(number, &mut self.random);
+                text_bytes += if let Cell::Text(text) = &cell { text.len() } else { 0 };
+                Ok(cell)
+            });
             pushed.unwrap_or_else(|rejection| self.records.reject(rejection, number + 1, &[]));
+            rows += 1;
         }
         self.generated += rows;
         if let Some(rate) = stage.rate {

@@ -1,0 +1,72 @@
+//! Finds the field that holds each column.
+
+use tidemill_compiler::Column;
+use tidemill_compiler::value::{ColumnBuilder, quoted};
+
+use super::super::records::{Records, Rejection};
+
+pub(super) struct Mapping {
+    /// How many fields a record has.
+    pub(super) width: usize,
+    pub(super) field_of_column: Vec<Option<usize>>,
+}
+
+impl Mapping {
+    pub(super) fn in_order(columns: usize) -> Self {
+        Self { width: columns, field_of_column: (0..columns).map(Some).collect() }
+    }
+
+    /// By name where the names say how, and otherwise in order, as Feldera reads every file.
+    pub(super) fn of_header(names: &[&str], records: &Records) -> Result<Self, Rejection> {
+        let columns = &records.columns;
+        let mut named: Vec<Option<usize>> = names.iter().map(|name| records.column_named(name)).collect();
+        let is_open = |column: &usize| !named.contains(&Some(*column));
+        let open: Vec<usize> = (0..columns.len()).filter(is_open).collect();
+        for (name, column) in names.iter().zip(&mut named).filter(|(_, column)| column.is_none()) {
+            *column = open.iter().copied().find(|column| is_spelling_of(name, &columns[*column].name));
+        }
+        let mut field_of_column = vec![None; columns.len()];
+        for (field, column) in
+            named.iter().enumerate().filter_map(|(field, column)| Some((field, (*column)?)))
+        {
+            if field_of_column[column].replace(field).is_some() {
+                let name = &columns[column].name;
+                return Err(Rejection::new(format!("the header names the column {name} twice")));
+            }
+        }
+        if field_of_column.iter().all(Option::is_some) || named.iter().all(Option::is_some) {
+            return Ok(Self { width: names.len(), field_of_column });
+        }
+        let is_in_order = names.len() == columns.len()
+            && named.iter().enumerate().all(|(field, column)| column.is_none_or(|column| column == field));
+        if !is_in_order {
+            let lacking = columns.iter().zip(&field_of_column).filter(|(_, field)| field.is_none());
+            let lacking: Vec<&str> = lacking.map(|(column, _)| column.name.as_str()).collect();
+            let description = format!("the header has no {}, so no record can be read", lacking.join(", "));
+            return Err(Rejection::new(description).suggest("the first line must name the table's columns"));
+        }
+        let is_unnamed = named.iter().all(Option::is_none);
+        match names.iter().zip(columns).find(|(name, column)| is_unnamed && is_value_of(name, column)) {
+            Some((value, column)) => {
+                let description = format!("the header has the value {} for {}", quoted(value), column.name);
+                Err(Rejection::new(description).suggest("if the input has no header, set headers to false"))
+            }
+            None => Ok(Self::in_order(names.len())),
+        }
+    }
+}
+
+/// `Order ID` and `orderId` are spellings of `order_id`.
+pub(super) fn is_spelling_of(text: &str, name: &str) -> bool {
+    fn letters(text: &str) -> impl Iterator<Item = char> {
+        text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase)
+    }
+    letters(text).eq(letters(name)) && letters(name).next().is_some()
+}
+
+/// Any text is a string, and `y` or `inf` may be a name, so only digits give a value away.
+fn is_value_of(text: &str, column: &Column) -> bool {
+    !column.data_type.is_string()
+        && text.contains(|c: char| c.is_ascii_digit())
+        && ColumnBuilder::new(&column.data_type).push_text(text).is_ok()
+}

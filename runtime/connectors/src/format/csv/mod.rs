@@ -1,0 +1,238 @@
+//! CSV, in which each record is an insert.
+
+mod header;
+mod split;
+
+use arrow::datatypes::DataType;
+use serde::Deserialize;
+use tidemill_compiler::Relation;
+use tidemill_compiler::value::quoted;
+
+use self::header::{Mapping, is_spelling_of};
+use self::split::{Field, Flaw, Record, Splitter};
+use super::Parser;
+use super::records::{Cell, Records, Rejection, Verb};
+use super::text::Encoding;
+
+const COMMON_NULLS: &[&str] = &["NA", "N/A", "n/a", "#N/A", "NaN", "None", "NULL", "null", "\\N", "-"];
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Settings {
+    delimiter: Delimiter,
+    headers: bool,
+    null_values: Vec<String>,
+    /// Whether to drop the spaces around unquoted strings. If it is unset, they go if the header has them.
+    trim: Option<bool>,
+    pub(super) encoding: Encoding,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            delimiter: Delimiter(b','),
+            headers: false,
+            null_values: vec!["NULL".into(), "null".into()],
+            trim: None,
+            encoding: Encoding::default(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct Delimiter(u8);
+
+impl TryFrom<String> for Delimiter {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        match text.as_bytes() {
+            b"\\t" => Ok(Self(b'\t')),
+            [byte] if !b"\"\r\n".contains(byte) => Ok(Self(*byte)),
+            _ => Err("it must be one ASCII character, other than a quote or a line end"),
+        }
+    }
+}
+
+pub(super) struct CsvParser {
+    splitter: Splitter,
+    reader: Reader,
+}
+
+impl CsvParser {
+    pub(super) fn new(settings: Settings, table: &Relation) -> Self {
+        let layout = match settings.headers {
+            true => Layout::AwaitingHeader,
+            false => Layout::Known(Mapping::in_order(table.columns.len())),
+        };
+        Self { splitter: Splitter::new(settings.delimiter.0), reader: Reader { settings, layout } }
+    }
+}
+
+impl Parser for CsvParser {
+    fn parse(&mut self, mut text: &[u8], is_last: bool, records: &mut Records) {
+        while let Some(record) = self.splitter.next(&mut text) {
+            // Excel's way to name the delimiter.
+            if let (1, [b's', b'e', b'p', b'=', delimiter @ ..0x80]) = (record.line, &record.text[..]) {
+                self.reader.settings.delimiter = Delimiter(*delimiter);
+                self.splitter.delimiter = *delimiter;
+            } else {
+                self.reader.read(record, records);
+            }
+        }
+        if is_last {
+            self.reader.read(self.splitter.finish(), records);
+        }
+    }
+}
+
+enum Layout {
+    AwaitingHeader,
+    Known(Mapping),
+    /// The header did not fit the table, so no record can be placed.
+    Lost,
+}
+
+/// Turns records into rows.
+struct Reader {
+    settings: Settings,
+    layout: Layout,
+}
+
+impl Reader {
+    fn read(&mut self, record: &Record, records: &mut Records) {
+        let result = match &self.layout {
+            _ if is_blank(record, records.columns.len()) => return,
+            Layout::Lost => return records.reject_quietly(),
+            Layout::Known(mapping) => {
+                Fields::of(record).and_then(|fields| self.push(fields, mapping, records))
+            }
+            Layout::AwaitingHeader => {
+                self.layout = Layout::Lost;
+                Fields::of(record).and_then(|fields| self.read_header(fields, records))
+            }
+        };
+        if let Err(rejection) = result {
+            records.reject(rejection, record.line, &record.text);
+        }
+    }
+
+    fn read_header(&mut self, fields: Fields<'_>, records: &Records) -> Result<(), Rejection> {
+        let names: Vec<&str> = fields.iter().collect();
+        let mapping =
+            Mapping::of_header(&names, records).map_err(|error| self.blame_delimiter(fields, error))?;
+        self.layout = Layout::Known(mapping);
+        let is_padded = names.len() > 1 && names[1..].iter().all(|name| name.trim() != *name);
+        self.settings.trim.get_or_insert(is_padded);
+        Ok(())
+    }
+
+    fn blame_delimiter(&self, fields: Fields<'_>, rejection: Rejection) -> Rejection {
+        let others =
+            [',', ';', '\t', '|'].into_iter().filter(|other| *other != char::from(self.settings.delimiter.0));
+        match others.map(|other| (fields.text.matches(other).count(), other)).max() {
+            Some((count, likely)) if count >= fields.all.len() => {
+                rejection.suggest(format!("if the fields are separated by {likely:?}, set delimiter"))
+            }
+            _ => rejection,
+        }
+    }
+
+    fn push(&self, fields: Fields<'_>, mapping: &Mapping, records: &mut Records) -> Result<(), Rejection> {
+        self.check_is_row(fields, mapping, records)?;
+        let is_null = |text: &str| self.settings.null_values.iter().any(|null| null == text);
+        let mut last = "";
+        let cell = |column: usize, data_type: &DataType| {
+            let Some(field) = mapping.field_of_column[column] else { return Ok(Cell::Missing) };
+            let is_string = *data_type == DataType::Utf8;
+            let keeps_spaces = is_string && (self.settings.trim != Some(true) || fields.all[field].is_quoted);
+            last = if keeps_spaces { fields.get(field) } else { fields.get(field).trim() };
+            Ok(if (last.is_empty() && !is_string) || is_null(last) {
+                Cell::Null
+            } else {
+                Cell::Text(last.into())
+            })
+        };
+        records.push(Verb::Insert, cell).map_err(|rejection| match COMMON_NULLS.contains(&last) {
+            true if !is_null(last) => {
+                rejection.suggest(format!("if it means NULL, add {} to null_values", quoted(last)))
+            }
+            _ => rejection,
+        })
+    }
+
+    fn check_is_row(
+        &self,
+        fields: Fields<'_>,
+        mapping: &Mapping,
+        records: &Records,
+    ) -> Result<(), Rejection> {
+        let (expected, found) = (mapping.width, fields.all.len());
+        if found != expected {
+            let rejection = Rejection::new(format!("expected {expected} fields, found {found}"));
+            return Err(self.blame_delimiter(fields, rejection));
+        }
+        if found == 1 {
+            return Ok(());
+        }
+        // A spreadsheet writes an empty row as a database writes a row of NULLs.
+        if self.settings.headers && fields.iter().all(str::is_empty) {
+            return Err(
+                Rejection::new("every field is empty").suggest("remove the line, or spell out its NULLs")
+            );
+        }
+        let placed = mapping.field_of_column.iter().zip(&records.columns);
+        let mut placed = placed.filter_map(|(field, column)| Some((fields.get((*field)?), &column.name)));
+        if records.columns.len() > 1 && placed.all(|(text, name)| is_spelling_of(text, name)) {
+            let remedy =
+                if self.settings.headers { "only the first line may be one" } else { "set headers to true" };
+            return Err(Rejection::new("this line is a header").suggest(remedy));
+        }
+        Ok(())
+    }
+}
+
+/// Spaces alone are a value only in a table of one column. 0x1A ends a DOS file.
+fn is_blank(record: &Record, columns: usize) -> bool {
+    let is_filler = |byte: &u8| *byte == 0x1A || (columns > 1 && matches!(byte, b' ' | b'\t'));
+    matches!((&record.fields[..], record.flaw), ([Field { is_quoted: false, .. }], None))
+        && record.text.iter().all(is_filler)
+}
+
+/// A record that is well-formed text.
+#[derive(Clone, Copy)]
+struct Fields<'a> {
+    text: &'a str,
+    all: &'a [Field],
+}
+
+impl<'a> Fields<'a> {
+    fn of(record: &'a Record) -> Result<Self, Rejection> {
+        let rejection = match record.flaw {
+            Some(Flaw::TooLong) => Rejection::too_long().suggest("look for a quote that is not closed"),
+            Some(Flaw::OpenQuote) => {
+                Rejection::new("a quote is not closed, so the rest of the input is one field")
+            }
+            _ if memchr::memchr(0, &record.text).is_some() => Rejection::new("the record has a NUL byte")
+                .suggest("the input must be uncompressed UTF-8 or UTF-16"),
+            Some(Flaw::TextAfterQuote(line)) => {
+                Rejection::new(format!("text follows a closing quote on line {line}"))
+                    .suggest("look for a quote that is not closed or not written twice, or set delimiter")
+            }
+            None => {
+                let text = std::str::from_utf8(&record.text).map_err(|_| Rejection::not_utf8())?;
+                return Ok(Self { text, all: &record.fields });
+            }
+        };
+        Err(rejection)
+    }
+
+    fn get(self, index: usize) -> &'a str {
+        &self.text[self.all[index].start..self.all[index].end]
+    }
+
+    fn iter(self) -> impl Iterator<Item = &'a str> {
+        (0..self.all.len()).map(move |index| self.get(index))
+    }
+}
