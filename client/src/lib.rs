@@ -12,13 +12,17 @@
 //! # }
 //! ```
 
+mod feed;
+
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder, Response, Url};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 pub use tidemill_api::runtime::{RunState, RuntimeStatus, Stats, ViewError};
 pub use tidemill_api::{ErrorBody, ErrorCode};
+
+pub use self::feed::ChangeFeed;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -45,8 +49,8 @@ fn with_causes(error: &dyn std::error::Error) -> String {
     error.source().map_or_else(|| error.to_string(), |cause| format!("{error}: {}", with_causes(cause)))
 }
 
-/// A change to a table. The row is anything that serializes to a JSON object.
-#[derive(Clone, Debug, Serialize)]
+/// A change to a table or view. The row is anything that serializes to a JSON object.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Change<Row> {
     /// With a primary key, it replaces the row that has the key.
@@ -122,6 +126,13 @@ impl PipelineClient {
             .await?
             .text()
             .await?)
+    }
+
+    /// The changes to a table or view from now on. None is lost, so a feed that is kept and not read
+    /// will in time hold up the pipeline.
+    pub async fn subscribe(&self, relation: &str) -> Result<ChangeFeed, Error> {
+        let request = self.request(Method::POST, &["egress", relation]);
+        send(request.query(&[("format", "json"), ("backpressure", "true")])).await.map(ChangeFeed::new)
     }
 
     /// The current errors of all views.

@@ -1,0 +1,15 @@
+//! The `tidemill` binary as its users meet it: started as a process, and reached over loopback.
+#![cfg(test)]
+
+mod backpressure;
+mod check;
+mod control;
+mod egress;
+mod examples;
+mod gateway;
+mod harness;
+mod healing;
+mod ingress;
+mod once;
+mod outside_data;
+mod query;

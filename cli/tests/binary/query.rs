@@ -1,0 +1,62 @@
+use reqwest::Method;
+use serde_json::json;
+use tidemill_client::ErrorCode;
+
+use crate::harness::{Running, assert_has};
+
+#[tokio::test]
+async fn a_result_comes_in_each_format_with_every_digit() {
+    let p = Running::sql("CREATE TABLE t (s VARCHAR, d DECIMAL(22, 2), at TIMESTAMP, n INT)").await;
+    p.insert("t", "\"a,\"\"b\",12345678901234567890.10,2024-12-05 09:15:00,").await;
+    let result = async |format: &str| {
+        let answer = p.request(Method::GET, &format!("query?sql=SELECT+*+FROM+t&format={format}"), "").await;
+        answer.error_for_status().unwrap().bytes().await.unwrap()
+    };
+    let json = r#"{"s":"a,\"b","d":12345678901234567890.10,"at":"2024-12-05T09:15:00","n":null}"#;
+    assert_eq!(result("json").await, format!("{json}\n"));
+    assert_eq!(result("csv").await, "\"a,\"\"b\",12345678901234567890.10,2024-12-05T09:15:00,\n");
+    assert_has(str::from_utf8(&result("text").await).unwrap(), "| a,\"b | 12345678901234567890.10 |");
+    let stream = result("arrow_ipc").await;
+    let reader = arrow::ipc::reader::StreamReader::try_new(&stream[..], None).unwrap();
+    let batches: Vec<_> = reader.map(Result::unwrap).collect();
+    let table = arrow::util::pretty::pretty_format_batches(&batches).unwrap();
+    assert_has(&table.to_string(), "| a,\"b | 12345678901234567890.10 |");
+}
+
+#[tokio::test]
+async fn a_query_joins_and_sorts_tables_and_views_of_any_size() {
+    let p = Running::sql(
+        "CREATE TABLE t (n INT);
+         CREATE VIEW parity AS SELECT odd, count(*) AS size FROM (SELECT n % 2 AS odd FROM t) s GROUP BY odd;",
+    )
+    .await;
+    p.insert("t", &(0..20_001).map(|n| format!("{n}\n")).collect::<String>()).await;
+    let rows = p.rows("SELECT n, size FROM t JOIN parity ON odd = n % 2 ORDER BY n DESC").await;
+    let expected: Vec<[i32; 2]> = (0..20_001).rev().map(|n| [n, 10_001 - n % 2]).collect();
+    assert!(rows == json!(expected), "it starts with {} and {}", rows[0], rows[1]);
+}
+
+#[tokio::test]
+async fn a_query_that_cannot_be_answered_says_why_and_harms_nothing() {
+    let p = Running::sql(
+        "CREATE TABLE t (n INT);
+         CREATE TABLE passing (n INT) WITH ('materialized' = 'false');",
+    )
+    .await;
+    p.insert("t", "0").await;
+    let nested = format!("SELECT {}1{}", "(".repeat(5000), ")".repeat(5000));
+    for (sql, part) in [
+        ("SELECT nothing FROM t", "line 1, column 8"),
+        ("SELECT * FROM passing", "materialized"),
+        ("DROP TABLE t", ""),
+        ("", ""),
+        (&nested, ""),
+    ] {
+        let error = p.failure_of(sql).await;
+        assert_eq!(error.code(), Some(ErrorCode::AdHocQueryError), "{error}");
+        assert_has(&error.message, part);
+    }
+    assert_eq!(p.failure_of("SELECT 1 / n FROM t").await.details["cause"], "DivisionByZero");
+    assert!(p.client.errors().await.unwrap().is_empty());
+    assert_eq!(p.rows("SELECT n FROM t").await, json!([[0]]));
+}
