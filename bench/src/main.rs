@@ -1,0 +1,81 @@
+//! The benchmarks of docs/performance.md. Each checks its own result, so a wrong answer gives no figure.
+
+mod compile;
+mod join;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use clap::{Parser, Subcommand};
+use serde::Serialize;
+
+/// As in the `tidemill` binary.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Measures Tidemill on this machine.
+#[derive(Parser)]
+#[command(bin_name = "bench/run")]
+struct Arguments {
+    #[command(subcommand)]
+    benchmark: Benchmark,
+    /// How many times to measure each case
+    #[arg(long, global = true, default_value = "5")]
+    runs: NonZeroUsize,
+    /// Print one JSON object
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Benchmark {
+    /// Rows a second through a join with an aggregate
+    Join(join::Sizes),
+    /// The time to compile a program of 50 views
+    Compile,
+}
+
+#[derive(Serialize)]
+struct Report<T> {
+    build: &'static str,
+    cpus: usize,
+    runs: NonZeroUsize,
+    #[serde(flatten)]
+    figures: T,
+}
+
+/// One case's runs.
+#[derive(Serialize)]
+struct Seconds {
+    median: f64,
+    fastest: f64,
+    slowest: f64,
+}
+
+impl Seconds {
+    fn of(mut runs: Vec<Duration>) -> Self {
+        runs.sort();
+        let at = |index: usize| runs[index].as_secs_f64();
+        Self { median: at(runs.len() / 2), fastest: at(0), slowest: at(runs.len() - 1) }
+    }
+}
+
+fn main() -> anyhow::Result<()> {
+    let arguments = Arguments::parse();
+    match &arguments.benchmark {
+        Benchmark::Join(sizes) => print(join::measure(sizes, arguments.runs)?, &arguments),
+        Benchmark::Compile => print(compile::measure(arguments.runs)?, &arguments),
+    }
+}
+
+fn print(figures: impl Serialize + Display, &Arguments { runs, json, .. }: &Arguments) -> anyhow::Result<()> {
+    let build = if cfg!(debug_assertions) { "debug" } else { "release" };
+    let cpus = std::thread::available_parallelism()?.get();
+    let text = match json {
+        true => serde_json::to_string(&Report { build, cpus, runs, figures })? + "\n",
+        false => format!("{build} build, {cpus} CPUs, median of {runs} runs\n{figures}"),
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
