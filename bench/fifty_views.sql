@@ -88,8 +88,9 @@ CREATE MATERIALIZED VIEW order_values AS
 CREATE MATERIALIZED VIEW daily AS
     SELECT date_trunc('day', placed) AS day, channel, sum(amount) AS revenue FROM sales GROUP BY 1, 2;
 CREATE MATERIALIZED VIEW monthly AS
-    SELECT extract(year FROM day) AS year, extract(month FROM day) AS month, sum(revenue) AS revenue
-    FROM daily GROUP BY extract(year FROM day), extract(month FROM day);
+    SELECT year, month, sum(revenue) AS revenue
+    FROM (SELECT extract(year FROM day) AS year, extract(month FROM day) AS month, revenue FROM daily) AS days
+    GROUP BY year, month;
 CREATE MATERIALIZED VIEW categories AS
     SELECT category, count(DISTINCT customer) AS buyers, sum(quantity) AS units, avg(amount) AS mean
     FROM sales GROUP BY category;
