@@ -42,11 +42,11 @@ fn read_text(path: &Path) -> anyhow::Result<String> {
     let bytes = std::fs::read(path)?;
     let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
     if let Some(index) = text.find(|c| (is_malformed && c == char::REPLACEMENT_CHARACTER) || c == '\0') {
-        bail!(
-            "line {} is not valid {}; save the file as UTF-8",
-            text[..index].matches('\n').count() + 1,
-            encoding.name()
-        );
+        let line = text[..index].matches('\n').count() + 1;
+        match text[index..].starts_with('\0') {
+            true => bail!("line {line} has a NUL byte; save the file as UTF-8 text"),
+            false => bail!("line {line} is not valid {}; save the file as UTF-8", encoding.name()),
+        }
     }
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }

@@ -53,9 +53,13 @@ pub(super) struct JsonParser {
     pending: Vec<u8>,
     /// The line on which `pending` starts.
     line: u64,
+    /// The bytes of that line that come before it.
+    column: usize,
     retry_at: usize,
     /// After a syntax error, reading resumes on the next line.
     skipping_line: bool,
+    /// The indentation of a pretty-printed value that is broken, until its lines have passed.
+    broken_indent: Option<usize>,
 }
 
 impl Parser for JsonParser {
@@ -78,11 +82,21 @@ impl Parser for JsonParser {
 
 impl JsonParser {
     pub(super) fn new(settings: Settings) -> Self {
-        Self { settings, pending: Vec::new(), line: 1, retry_at: 0, skipping_line: false }
+        Self {
+            settings,
+            pending: Vec::new(),
+            line: 1,
+            column: 0,
+            retry_at: 0,
+            skipping_line: false,
+            broken_indent: None,
+        }
     }
 
     fn advance(&mut self, text: &mut &[u8], bytes: usize) {
         self.line += memchr::memchr_iter(b'\n', &text[..bytes]).count() as u64;
+        self.column =
+            memchr::memrchr(b'\n', &text[..bytes]).map_or(self.column + bytes, |end| bytes - end - 1);
         *text = &text[bytes..];
     }
 
@@ -95,6 +109,10 @@ impl JsonParser {
             }
             let spaces = text.len() - text.trim_ascii_start().len();
             self.advance(&mut text, spaces);
+            if text.first().is_some_and(|first| self.is_in_broken_value(*first)) {
+                self.skipping_line = true;
+                continue;
+            }
             let mut values = serde_json::Deserializer::from_slice(text).into_iter::<&RawValue>();
             let error = match values.next() {
                 None => return 0,
@@ -113,7 +131,9 @@ impl JsonParser {
                 _ if error.to_string().starts_with("invalid unicode") => Rejection::not_utf8(),
                 _ => Rejection::new(format!("invalid JSON: {}", self.locate(&error))),
             };
-            records.reject(rejection, self.line, &text[..memchr::memchr(b'\n', text).unwrap_or(text.len())]);
+            let first_line = &text[..memchr::memchr(b'\n', text).unwrap_or(text.len())];
+            records.reject(rejection, self.line, first_line);
+            self.broken_indent = matches!(first_line.trim_ascii_end(), b"{" | b"[").then_some(self.column);
             // A line that is cut short shows its fault a line or two on, and those lines are events of their
             // own. Lines before them are parts of the broken value, which must not pass for rows.
             let inside = error.line().saturating_sub(3);
@@ -121,6 +141,16 @@ impl JsonParser {
             self.advance(&mut text, end);
             self.skipping_line = true;
         }
+    }
+
+    /// Whether the line that starts with `first` is part of a value that has been rejected.
+    fn is_in_broken_value(&mut self, first: u8) -> bool {
+        let Some(indent) = self.broken_indent else { return false };
+        if self.column > indent || (self.settings.array && first == b'{') {
+            return true;
+        }
+        self.broken_indent = None;
+        matches!(first, b'}' | b']')
     }
 
     /// serde counts lines from the start of the value, and people from the start of the input.

@@ -82,6 +82,7 @@ fn a_header_that_does_not_fit_rejects_every_record_with_one_message() {
         ("who,id", "line 1: the header has no full_name"),
         ("id,ID", "line 1: the header names the column id twice"),
         ("People of 2024", "line 1: the header has no id, full_name"),
+        ("People of 2024,", "line 1: the header has no id, full_name"),
         ("7,Zoe", "line 1: the header has the value \"7\" for id; if the input has no header"),
     ] {
         let outcome = with_header(format!("{header}\n1,Ann\n2,Bo\n"));
@@ -105,6 +106,18 @@ fn another_delimiter_is_set_declared_or_suggested() {
     with_header("sep=;\r\nid;full_name\r\n1;a,b\r\n").is(&["1|a,b"], &[]);
     let advice = "line 1: expected 2 fields, found 1; if the fields are separated by ';', set delimiter";
     people(json!({}), "1;a").is(&[], &[advice]);
+}
+
+#[test]
+fn a_header_that_names_the_columns_shows_the_delimiter_unless_one_is_set() {
+    for delimiter in [";", "\t", "|"] {
+        for input in ["full_name/id\na,b/1\n", "\"Full Name\"/\"ID\"\r\n\"a,b\"/\"1\"\r\n"] {
+            with_header(input.replace('/', delimiter)).is(&["1|a,b"], &[]);
+        }
+    }
+    with_header("key;who\n1;a\n").is(&[], &["line 1: the header has no id, full_name"]);
+    people(json!({"headers": true, "delimiter": ","}), "id;full_name\n1;a\n")
+        .is(&[], &["line 1: the header"]);
 }
 
 #[test]

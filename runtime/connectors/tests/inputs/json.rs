@@ -64,6 +64,19 @@ fn a_bad_event_costs_only_itself() {
 }
 
 #[test]
+fn a_broken_value_that_is_pretty_printed_is_one_error_and_its_parts_are_no_rows() {
+    let object = "{\n  \"id\": NaN,\n  \"friends\": [\n    {\"id\": 7}\n  ]\n}\n{\n  \"id\": 2\n}";
+    for input in [object.to_owned(), format!("  {}", object.replace('\n', "\r\n  "))] {
+        people(raw(), input).is(&["2|<null>"], &["line 1: invalid JSON: expected value on line 2"]);
+    }
+    people(
+        json!({"update_format": "raw", "array": true}),
+        "[\n{\"id\": NaN},\n{\"id\": 7}\n]\n[{\"id\": 2}]",
+    )
+    .is(&["2|<null>"], &["line 1: invalid JSON: expected value on line 2"]);
+}
+
+#[test]
 fn a_bare_row_is_told_of_update_format() {
     let outcome = people(json!({}), r#"{"id": 1}"#);
     assert!(

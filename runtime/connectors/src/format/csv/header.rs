@@ -9,11 +9,12 @@ pub(super) struct Mapping {
     /// How many fields a record has.
     pub(super) width: usize,
     pub(super) field_of_column: Vec<Option<usize>>,
+    pub(super) is_by_name: bool,
 }
 
 impl Mapping {
     pub(super) fn in_order(columns: usize) -> Self {
-        Self { width: columns, field_of_column: (0..columns).map(Some).collect() }
+        Self { width: columns, field_of_column: (0..columns).map(Some).collect(), is_by_name: false }
     }
 
     /// By name where the names say how, and otherwise in order, as Feldera reads every file.
@@ -35,9 +36,13 @@ impl Mapping {
             }
         }
         if field_of_column.iter().all(Option::is_some) || named.iter().all(Option::is_some) {
-            return Ok(Self { width: names.len(), field_of_column });
+            return Ok(Self { width: names.len(), field_of_column, is_by_name: true });
         }
+        let is_unnamed = named.iter().all(Option::is_none);
+        // A spreadsheet pads a title to the width of its table.
+        let is_title = is_unnamed && names.iter().skip(1).any(|name| name.trim().is_empty());
         let is_in_order = names.len() == columns.len()
+            && !is_title
             && named.iter().enumerate().all(|(field, column)| column.is_none_or(|column| column == field));
         if !is_in_order {
             let lacking = columns.iter().zip(&field_of_column).filter(|(_, field)| field.is_none());
@@ -45,7 +50,6 @@ impl Mapping {
             let description = format!("the header has no {}, so no record can be read", lacking.join(", "));
             return Err(Rejection::new(description).suggest("the first line must name the table's columns"));
         }
-        let is_unnamed = named.iter().all(Option::is_none);
         match names.iter().zip(columns).find(|(name, column)| is_unnamed && is_value_of(name, column)) {
             Some((value, column)) => {
                 let description = format!("the header has the value {} for {}", quoted(value), column.name);

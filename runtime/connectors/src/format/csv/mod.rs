@@ -14,12 +14,14 @@ use super::Parser;
 use super::records::{Cell, Records, Rejection, Verb};
 use super::text::Encoding;
 
+const COMMON_DELIMITERS: [u8; 4] = *b",;\t|";
 const COMMON_NULLS: &[&str] = &["NA", "N/A", "n/a", "#N/A", "NaN", "None", "NULL", "null", "\\N", "-"];
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Settings {
-    delimiter: Delimiter,
+    /// If it is unset, it is a comma unless the header shows another.
+    delimiter: Option<Delimiter>,
     headers: bool,
     null_values: Vec<String>,
     /// Whether to drop the spaces around unquoted strings. If it is unset, they go if the header has them.
@@ -30,12 +32,18 @@ pub(super) struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            delimiter: Delimiter(b','),
+            delimiter: None,
             headers: false,
             null_values: vec!["NULL".into(), "null".into()],
             trim: None,
             encoding: Encoding::default(),
         }
+    }
+}
+
+impl Settings {
+    fn delimiter(&self) -> u8 {
+        self.delimiter.map_or(b',', |Delimiter(byte)| byte)
     }
 }
 
@@ -66,7 +74,7 @@ impl CsvParser {
             true => Layout::AwaitingHeader,
             false => Layout::Known(Mapping::in_order(table.columns.len())),
         };
-        Self { splitter: Splitter::new(settings.delimiter.0), reader: Reader { settings, layout } }
+        Self { splitter: Splitter::new(settings.delimiter()), reader: Reader { settings, layout } }
     }
 }
 
@@ -75,11 +83,11 @@ impl Parser for CsvParser {
         while let Some(record) = self.splitter.next(&mut text) {
             // Excel's way to name the delimiter.
             if let (1, [b's', b'e', b'p', b'=', delimiter @ ..0x80]) = (record.line, &record.text[..]) {
-                self.reader.settings.delimiter = Delimiter(*delimiter);
-                self.splitter.delimiter = *delimiter;
+                self.reader.settings.delimiter = Some(Delimiter(*delimiter));
             } else {
                 self.reader.read(record, records);
             }
+            self.splitter.delimiter = self.reader.settings.delimiter();
         }
         if is_last {
             self.reader.read(self.splitter.finish(), records);
@@ -110,7 +118,7 @@ impl Reader {
             }
             Layout::AwaitingHeader => {
                 self.layout = Layout::Lost;
-                Fields::of(record).and_then(|fields| self.read_header(fields, records))
+                self.read_header(record, records)
             }
         };
         if let Err(rejection) = result {
@@ -118,19 +126,43 @@ impl Reader {
         }
     }
 
-    fn read_header(&mut self, fields: Fields<'_>, records: &Records) -> Result<(), Rejection> {
-        let names: Vec<&str> = fields.iter().collect();
-        let mapping =
-            Mapping::of_header(&names, records).map_err(|error| self.blame_delimiter(fields, error))?;
+    fn read_header(&mut self, record: &Record, records: &Records) -> Result<(), Rejection> {
+        let (names, mapping) = match self.header_with_another_delimiter(record, records) {
+            Some(header) => header,
+            None => {
+                let fields = Fields::of(record)?;
+                let names: Vec<&str> = fields.iter().collect();
+                let mapping = Mapping::of_header(&names, records);
+                (names, mapping.map_err(|error| self.blame_delimiter(fields, error))?)
+            }
+        };
         self.layout = Layout::Known(mapping);
         let is_padded = names.len() > 1 && names[1..].iter().all(|name| name.trim() != *name);
         self.settings.trim.get_or_insert(is_padded);
         Ok(())
     }
 
+    /// A header without a comma settles the delimiter, if cutting it there gives the columns' names.
+    fn header_with_another_delimiter<'a>(
+        &mut self,
+        record: &'a Record,
+        records: &Records,
+    ) -> Option<(Vec<&'a str>, Mapping)> {
+        let is_open = self.settings.delimiter.is_none() && record.fields.len() == 1;
+        let text = std::str::from_utf8(&record.text).ok().filter(|_| is_open)?;
+        COMMON_DELIMITERS[1..].iter().find_map(|delimiter| {
+            let names: Vec<&str> = text.split(char::from(*delimiter)).collect();
+            let mapping = Mapping::of_header(&names, records)
+                .ok()
+                .filter(|mapping| mapping.is_by_name && names.len() > 1)?;
+            self.settings.delimiter = Some(Delimiter(*delimiter));
+            Some((names, mapping))
+        })
+    }
+
     fn blame_delimiter(&self, fields: Fields<'_>, rejection: Rejection) -> Rejection {
         let others =
-            [',', ';', '\t', '|'].into_iter().filter(|other| *other != char::from(self.settings.delimiter.0));
+            COMMON_DELIMITERS.into_iter().filter(|other| *other != self.settings.delimiter()).map(char::from);
         match others.map(|other| (fields.text.matches(other).count(), other)).max() {
             Some((count, likely)) if count >= fields.all.len() => {
                 rejection.suggest(format!("if the fields are separated by {likely:?}, set delimiter"))

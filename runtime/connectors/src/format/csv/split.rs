@@ -91,7 +91,7 @@ impl Splitter {
                 }
                 (State::Opening, b' ') => self.push(byte, State::Opening),
                 (State::Opening | State::Bare, _) => self.push(byte, State::Bare),
-                (State::Closing | State::Closed, b' ' | b'\t') => self.state = State::Closed,
+                (State::Closing | State::Closed, b' ') => self.state = State::Closed,
                 (State::Closing | State::Closed, _) => {
                     self.record.flaw.get_or_insert(Flaw::TextAfterQuote(self.line));
                     self.push(byte, State::Bare);
