@@ -13,7 +13,7 @@ use tidemill_api::server::with_error_bodies;
 use tidemill_api::{ErrorBody, ErrorCode};
 
 use crate::pipeline_object::{Selector, pipeline_object};
-use crate::proxy::forward;
+use crate::proxy::{forward, refuse};
 use crate::store::{PipelineStore, Record};
 
 #[derive(Clone)]
@@ -74,7 +74,10 @@ async fn pass_through(
     Path((name, route)): Path<(String, String)>,
     request: Request,
 ) -> Result<Response, ErrorBody> {
-    let record = gateway.find(&name)?;
+    let record = match gateway.find(&name) {
+        Ok(record) => record,
+        Err(error) => return Err(refuse(request, error).await),
+    };
     if matches!(route.as_str(), "start" | "stop" | "clear") {
         return Err(manage().await);
     }

@@ -1,3 +1,6 @@
+use std::io::Write;
+use std::net::TcpStream;
+
 use reqwest::Method;
 use serde_json::{Value, json};
 use tidemill_client::Change::{Delete, Insert, Update};
@@ -111,8 +114,15 @@ async fn the_token_of_an_ingress_is_complete() {
 }
 
 #[tokio::test]
-async fn a_large_body_that_is_refused_still_gets_its_answer() {
-    let p = Running::sql(STOCK).await;
-    let error = refusal(p.client.ingest_bytes("absent", &[], vec![b'\n'; 32 << 20]).await);
-    assert_eq!(error.code(), Some(ErrorCode::UnknownInputStream), "{error}");
+async fn a_client_that_sends_a_large_body_before_it_reads_still_learns_why_it_was_refused() {
+    let (p, body) = (Running::sql(STOCK).await, vec![b'\n'; 16 << 20]);
+    for (route, code) in
+        [("p/ingress/absent", "UnknownInputStream"), ("q/ingress/stock", "UnknownPipelineName")]
+    {
+        let headers = format!("Host: localhost\r\nConnection: close\r\nContent-Length: {}", body.len());
+        let mut connection = TcpStream::connect(&p.server.address).unwrap();
+        write!(connection, "POST /v0/pipelines/{route} HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
+        connection.write_all(&body).unwrap();
+        assert_has(&std::io::read_to_string(connection).unwrap(), code);
+    }
 }

@@ -2,9 +2,10 @@
 //! takes it, so it may be of any length.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Json;
-use axum::body::Body;
+use axum::body::{Body, BodyDataStream};
 use axum::extract::{Path, Query, State};
 use futures::StreamExt;
 use serde::Deserialize;
@@ -24,6 +25,8 @@ const PIECE_BYTES: usize = 1 << 20;
 /// Less than this is decoded without moving Tokio's other tasks to another thread.
 const INLINE_BYTES: usize = 16 << 10;
 const LISTED_ERRORS: usize = 100;
+/// How long the rest of a body that is refused may take.
+const DISCARD_TIME: Duration = Duration::from_secs(5);
 
 pub(super) async fn ingress(
     State(server): State<Server>,
@@ -31,8 +34,24 @@ pub(super) async fn ingress(
     Query(parameters): Query<Vec<(String, String)>>,
     body: Body,
 ) -> Result<Json<Value>, ErrorBody> {
+    let mut body = body.into_data_stream();
+    let answer = take_in(&server, &table, parameters, &mut body).await;
+    if answer.is_err() {
+        // Many clients send all of a body before they read, and would get a broken pipe for an answer.
+        let _ =
+            tokio::time::timeout(DISCARD_TIME, async { while let Some(Ok(_)) = body.next().await {} }).await;
+    }
+    answer
+}
+
+async fn take_in(
+    server: &Server,
+    table: &str,
+    parameters: Vec<(String, String)>,
+    body: &mut BodyDataStream,
+) -> Result<Json<Value>, ErrorBody> {
     let pipeline = server.pipeline.as_ref();
-    let place = Relation::find(&pipeline.program.relations, &table);
+    let place = Relation::find(&pipeline.program.relations, table);
     let endpoint =
         pipeline.endpoints.iter().find(|endpoint| !endpoint.is_connector && Some(endpoint.relation) == place);
     let endpoint = endpoint.ok_or_else(|| {
@@ -42,7 +61,7 @@ pub(super) async fn ingress(
             "is not a table of this pipeline"
         };
         let error = ErrorBody::new(ErrorCode::UnknownInputStream, format!("{table:?} {problem}."));
-        error.with("endpoint_name", "api-ingress").with("stream_name", &table)
+        error.with("endpoint_name", "api-ingress").with("stream_name", table)
     })?;
     let (format, force) = settings(parameters)?;
     let decoder = format.decoder(&pipeline.program.relations[endpoint.relation]);
@@ -112,8 +131,7 @@ impl Request<'_> {
     }
 
     /// Returns the step after which all of the body is in the views.
-    async fn read(mut self, body: Body) -> Result<u64, ErrorBody> {
-        let mut chunks = body.into_data_stream();
+    async fn read(mut self, chunks: &mut BodyDataStream) -> Result<u64, ErrorBody> {
         while let Some(chunk) = chunks.next().await {
             let chunk = chunk.map_err(|error| {
                 invalid(format!("The body broke off after {} records were kept: {error}", self.accepted))
