@@ -34,9 +34,6 @@ impl Marker {
         let name = match &operation {
             Operation::Function(name) | Operation::Aggregate(name) => name.clone(),
             Operation::Literal(value) => value.to_string(),
-            Operation::Cast { to, null_on_failure } => {
-                format!("cast {} {:?} {null_on_failure}", to.data_type, to.length)
-            }
             other => format!("{other:?}"),
         };
         Self { operation, position, name }

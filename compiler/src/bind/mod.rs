@@ -6,6 +6,7 @@
 //! what we cannot compute is refused by name, each column is spelt out in full, and each operation
 //! becomes a call of a [`Marker`], which carries it and its position through to `lower`.
 
+mod calls;
 mod expressions;
 mod from;
 mod limits;

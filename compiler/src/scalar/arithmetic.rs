@@ -3,19 +3,18 @@
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, ArrowNativeTypeOp, ArrowPrimitiveType, AsArray};
-use arrow::compute::kernels::numeric;
 use arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type,
-    Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, TimestampMicrosecondType, i256,
+    Int64Type, IntervalMonthDayNanoType, TimestampMicrosecondType, UInt8Type, UInt16Type, UInt32Type,
+    UInt64Type, i256,
 };
 use arrow::error::ArrowError;
-use chrono::{DateTime, Months, TimeDelta};
 
 use super::Arithmetic;
-use super::kernel::{Failure, Operand, Outcome, bisect, try_each};
+use super::kernel::{Failure, Outcome, try_each};
+use crate::value::calendar::{self, DAY};
 use crate::value::decimal::{self, Rounding, power_of_ten};
-
-const MICROS_PER_DAY: i64 = 86_400_000_000;
+use crate::value::interval;
 
 pub(super) fn apply(
     operator: Arithmetic,
@@ -29,18 +28,17 @@ pub(super) fn apply(
         (DataType::Int16, _) => integers::<Int16Type>(operator, left, right),
         (DataType::Int32, _) => integers::<Int32Type>(operator, left, right),
         (DataType::Int64, _) => integers::<Int64Type>(operator, left, right),
+        (DataType::UInt8, _) => integers::<UInt8Type>(operator, left, right),
+        (DataType::UInt16, _) => integers::<UInt16Type>(operator, left, right),
+        (DataType::UInt32, _) => integers::<UInt32Type>(operator, left, right),
+        (DataType::UInt64, _) => integers::<UInt64Type>(operator, left, right),
         (DataType::Float32, _) => floats::<Float32Type>(operator, finite, left, right),
         (DataType::Float64, _) => floats::<Float64Type>(operator, finite, left, right),
         (DataType::Decimal128(..), _) => decimals(operator, left, right, data_type),
         (DataType::Date32, _) => shift_dates(operator, left, right),
         (DataType::Timestamp(..), _) => shift_timestamps(operator, left, right),
         (DataType::Interval(_), DataType::Timestamp(..)) => subtract_timestamps(left, right, data_type),
-        _ => {
-            let kernel = if operator == Arithmetic::Add { numeric::add } else { numeric::sub };
-            let operands =
-                [left, right].map(|array| Operand { array: Arc::clone(array), is_constant: false });
-            bisect(&operands, left.len(), data_type, |operands, _| Ok(kernel(&operands[0], &operands[1])?))?
-        }
+        _ => return Err(ArrowError::ComputeError(format!("no arithmetic gives {data_type}"))),
     })
 }
 
@@ -124,9 +122,22 @@ fn decimals(operator: Arithmetic, left: &ArrayRef, right: &ArrayRef, data_type: 
     let (excess, limit) = (power(left_scale + right_scale - scale), decimal::limit(precision));
     let scaled =
         |value: i256, factor: i256| if factor == i256::ONE { Some(value) } else { value.checked_mul(factor) };
+    // Most values fit in 64 bits, whose products need no check.
+    let small = |value: i128| i64::try_from(value).ok().map(i128::from);
+    let [left_small, right_small] =
+        [left_factor, right_factor].map(|factor| factor.to_i128().and_then(small));
+    let narrow = |a, b| match operator {
+        Arithmetic::Add => Some(small(a)? * left_small? + small(b)? * right_small?),
+        Arithmetic::Subtract => Some(small(a)? * left_small? - small(b)? * right_small?),
+        Arithmetic::Multiply if excess == i256::ONE => Some(small(a)? * small(b)?),
+        _ => None,
+    };
     pairs::<Decimal128Type, Decimal128Type, Decimal128Type>(left, right, data_type, |a, b| {
         if b == 0 && matches!(operator, Arithmetic::Divide | Arithmetic::Remainder) {
             return Err(Failure::division_by_zero());
+        }
+        if let Some(result) = narrow(a, b).filter(|result| result.unsigned_abs() < limit) {
+            return Ok(result);
         }
         let (a, b) = (i256::from_i128(a), i256::from_i128(b));
         let aligned = || scaled(a, left_factor).zip(scaled(b, right_factor));
@@ -143,44 +154,36 @@ fn decimals(operator: Arithmetic, left: &ArrayRef, right: &ArrayRef, data_type: 
     })
 }
 
-fn sign(operator: Arithmetic) -> i64 {
+fn sign(operator: Arithmetic) -> i128 {
     if operator == Arithmetic::Subtract { -1 } else { 1 }
 }
 
 fn shift_dates(operator: Arithmetic, dates: &ArrayRef, days: &ArrayRef) -> Outcome {
     pairs::<Date32Type, Int32Type, Date32Type>(dates, days, dates.data_type(), |date, days| {
-        let shifted = i64::from(date) + sign(operator) * i64::from(days);
-        let valid = DateTime::from_timestamp_secs(shifted * 86_400).is_some();
-        if valid { Ok(shifted as i32) } else { Err(Failure::overflow(&DataType::Date32)) }
+        let shifted = i128::from(date) + sign(operator) * i128::from(days);
+        let is_valid = calendar::holds(shifted * i128::from(DAY));
+        if is_valid { Ok(shifted as i32) } else { Err(Failure::overflow(&DataType::Date32)) }
     })
 }
 
-/// Months first, ending on the month's last day if it is shorter; then days and time.
 fn shift_timestamps(operator: Arithmetic, timestamps: &ArrayRef, intervals: &ArrayRef) -> Outcome {
-    let shift = |timestamp: i64, interval: IntervalMonthDayNano| {
-        let start = DateTime::from_timestamp_micros(timestamp)?;
-        let months = Months::new(interval.months.unsigned_abs());
-        let forward = sign(operator) * i64::from(interval.months) >= 0;
-        let moved = if forward { start.checked_add_months(months) } else { start.checked_sub_months(months) };
-        let micros =
-            i64::from(interval.days).checked_mul(MICROS_PER_DAY)?.checked_add(interval.nanoseconds / 1000)?;
-        let rest = TimeDelta::microseconds(micros.checked_mul(sign(operator))?);
-        Some(moved?.checked_add_signed(rest)?.timestamp_micros())
-    };
+    type Timestamp = TimestampMicrosecondType;
     let data_type = timestamps.data_type();
-    pairs::<TimestampMicrosecondType, IntervalMonthDayNanoType, TimestampMicrosecondType>(
+    pairs::<Timestamp, IntervalMonthDayNanoType, Timestamp>(
         timestamps,
         intervals,
         data_type,
-        |timestamp, interval| shift(timestamp, interval).ok_or_else(|| Failure::overflow(data_type)),
+        |timestamp, by| {
+            interval::shift(timestamp, by, sign(operator)).ok_or_else(|| Failure::overflow(data_type))
+        },
     )
 }
 
 fn subtract_timestamps(left: &ArrayRef, right: &ArrayRef, data_type: &DataType) -> Outcome {
     type Timestamp = TimestampMicrosecondType;
     pairs::<Timestamp, Timestamp, IntervalMonthDayNanoType>(left, right, data_type, |a, b| {
-        let micros = a.checked_sub(b).ok_or_else(|| Failure::overflow(data_type))?;
-        Ok(IntervalMonthDayNano::new(0, (micros / MICROS_PER_DAY) as i32, micros % MICROS_PER_DAY * 1000))
+        let (micros, day) = (i128::from(a) - i128::from(b), i128::from(DAY));
+        interval::new(0, micros / day, micros % day).ok_or_else(|| Failure::overflow(data_type))
     })
 }
 
@@ -212,29 +215,4 @@ fn round_decimals(array: &ArrayRef, rounding: Rounding, digits: i32, data_type: 
             || decimal::divide(i256::from_i128(values[row]), down?, rounding)?.checked_mul(up?)?.to_i128();
         rounded().filter(|result| result.unsigned_abs() < limit).ok_or_else(|| Failure::overflow(data_type))
     })
-}
-
-/// Floats get one zero and one NaN. An interval becomes its length, with 30 days to a month.
-pub fn canonical(array: &ArrayRef) -> ArrayRef {
-    match array.data_type() {
-        DataType::Float32 => Arc::new(
-            array
-                .as_primitive::<Float32Type>()
-                .unary::<_, Float32Type>(|x| if x.is_nan() { f32::NAN } else { x + 0.0 }),
-        ),
-        DataType::Float64 => Arc::new(
-            array
-                .as_primitive::<Float64Type>()
-                .unary::<_, Float64Type>(|x| if x.is_nan() { f64::NAN } else { x + 0.0 }),
-        ),
-        DataType::Interval(_) => {
-            let lengths =
-                array.as_primitive::<IntervalMonthDayNanoType>().unary::<_, Decimal128Type>(|interval| {
-                    let days = i128::from(interval.months) * 30 + i128::from(interval.days);
-                    days * i128::from(MICROS_PER_DAY) * 1000 + i128::from(interval.nanoseconds)
-                });
-            Arc::new(lengths.with_data_type(DataType::Decimal128(38, 0)))
-        }
-        _ => Arc::clone(array),
-    }
 }

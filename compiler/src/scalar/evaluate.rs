@@ -1,19 +1,21 @@
 //! Walks an expression, one kernel call for each node and batch.
 //!
-//! An `ArrowError` here is no fault of a row. It means a limit of Arrow's or a bug of ours.
+//! An `ArrowError` here is no fault of a row. A `MemoryError` asks for a smaller batch, since the
+//! results for this one are too large to hold together. Any other is a bug of ours.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, BooleanArray, new_empty_array, new_null_array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, new_empty_array, new_null_array};
 use arrow::buffer::BooleanBuffer;
-use arrow::compute::kernels::{cmp, comparison, concat_elements};
-use arrow::compute::{filter, is_null, not, or_kleene};
+use arrow::compute::kernels::comparison;
+use arrow::compute::{concat, filter, is_null, not, or_kleene};
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use datafusion_common::ScalarValue;
 
-use super::kernel::{Failure, Operand, Outcome, bisect, survivors};
-use super::{Comparison, Function, Kind, Scalar, arithmetic, cast, library, logic};
+use super::compare::{canonical, compare};
+use super::kernel::{Failure, Operand, Outcome, bisect, check_memory, only_where, survivors};
+use super::{Comparison, Function, Kind, Scalar, arithmetic, cast, logic, nested};
 
 /// The input of an expression.
 #[derive(Clone, Copy)]
@@ -32,9 +34,12 @@ pub struct Evaluated {
 
 impl Evaluated {
     pub fn new(scalars: &[Scalar], rows: Rows<'_>) -> Result<Self, ArrowError> {
-        let mut failures = Vec::new();
-        let columns =
-            scalars.iter().map(|scalar| scalar.values(rows, &mut failures)).collect::<Result<_, _>>()?;
+        let (mut columns, mut failures) = (Vec::new(), Vec::new());
+        for scalar in scalars {
+            let (values, failed) = scalar.evaluate(rows)?;
+            columns.push(values);
+            failures.extend(failed);
+        }
         Ok(Self { columns, failures: first_of_each_row(failures) })
     }
 
@@ -105,17 +110,45 @@ impl Scalar {
         Ok((logic::scatter(&values, wanted)?, failures))
     }
 
-    fn evaluate(&self, rows: Rows<'_>) -> Result<Outcome, ArrowError> {
+    pub(super) fn evaluate(&self, rows: Rows<'_>) -> Result<Outcome, ArrowError> {
         let mut failures = Vec::new();
-        let values = self.values(rows, &mut failures)?;
-        Ok((values, first_of_each_row(failures)))
+        match (self.values(rows, &mut failures), &self.kind) {
+            (Err(ArrowError::MemoryError(_)), Kind::Call { .. }) if rows.len > 1 => {
+                self.evaluate_halves(rows)
+            }
+            (Err(ArrowError::MemoryError(_)), Kind::Call { site, .. }) => Ok((
+                new_null_array(&self.data_type, 1),
+                vec![Failure { site: *site, ..Failure::too_large() }],
+            )),
+            (values, _) => Ok((values?, first_of_each_row(failures))),
+        }
+    }
+
+    /// A row that needs too much memory does so in any batch, so it ends up failing alone.
+    fn evaluate_halves(&self, rows: Rows<'_>) -> Result<Outcome, ArrowError> {
+        let half = |start: usize, len: usize| {
+            let slice = |column: &ArrayRef| {
+                if column.is_empty() { Arc::clone(column) } else { column.slice(start, len) }
+            };
+            self.evaluate(Rows { columns: &rows.columns.iter().map(slice).collect::<Vec<_>>(), len })
+        };
+        let middle = rows.len / 2;
+        let ((first, mut failures), (second, failed)) = (half(0, middle)?, half(middle, rows.len - middle)?);
+        check_memory(first.get_buffer_memory_size() + second.get_buffer_memory_size())?;
+        failures.extend(failed.into_iter().map(|failure| Failure { row: failure.row + middle, ..failure }));
+        Ok((concat(&[&first, &second])?, failures))
     }
 
     fn values(&self, rows: Rows<'_>, failures: &mut Vec<Failure>) -> Result<ArrayRef, ArrowError> {
         let (function, arguments, site) = match &self.kind {
             _ if rows.len == 0 => return Ok(new_empty_array(&self.data_type)),
             Kind::Column(index) => return Ok(Arc::clone(&rows.columns[*index])),
-            Kind::Literal(value) => return Ok(value.to_array_of_size(rows.len)?),
+            Kind::Literal(value) if self.data_type.is_primitive() => {
+                return Ok(value.to_array_of_size(rows.len)?);
+            }
+            Kind::Literal(value) => {
+                return Operand { array: value.to_array()?, is_constant: true }.expand(rows.len);
+            }
             Kind::Call { function, arguments, site } => (function, arguments, *site),
         };
         let (values, failed) = match function {
@@ -124,6 +157,10 @@ impl Scalar {
             Function::Case => logic::case(arguments, rows)?,
             Function::Coalesce => logic::coalesce(arguments, rows)?,
             Function::TrueOnFailure => (logic::true_on_failure(arguments[0].evaluate(rows)?)?, Vec::new()),
+            Function::NullOnFailure => {
+                let (values, failed) = arguments[0].evaluate(rows)?;
+                (only_where(&values, survivors(rows.len, &failed).as_ref())?, Vec::new())
+            }
             _ => {
                 let operands: Vec<Operand> = arguments
                     .iter()
@@ -161,44 +198,41 @@ fn apply(
         Function::Compare(comparison) => boolean(compare(*comparison, &first()?, &operands[1])?),
         Function::In => {
             let (needle, nowhere) = (first()?, BooleanArray::new(BooleanBuffer::new_unset(rows), None));
-            boolean(
-                operands[1..]
-                    .iter()
-                    .try_fold(nowhere, |found, item| or_kleene(&found, &cmp::eq(&needle, item)?))?,
-            )
+            boolean(operands[1..].iter().try_fold(nowhere, |found, item| {
+                or_kleene(&found, &compare(Comparison::Equal, &needle, item)?)
+            })?)
         }
         Function::Like { ignore_case } => {
             let like = if *ignore_case { comparison::ilike } else { comparison::like };
-            bisect(&[first()?, operands[1].clone()], rows, data_type, |operands, _| {
+            bisect(&[first()?, operands[1].clone()], rows, data_type, |operands| {
                 Ok(Arc::new(like(&operands[0], &operands[1])?))
             })?
         }
-        Function::Concat => (concat_elements::concat_elements_dyn(&array(0)?, &array(1)?)?, Vec::new()),
         Function::Arithmetic { operator, finite } => {
             arithmetic::apply(*operator, *finite, &array(0)?, &array(1)?, data_type)?
         }
         Function::Round(rounding, digits) => arithmetic::round(&array(0)?, *rounding, *digits, data_type),
+        Function::Row => {
+            (nested::row((0..operands.len()).map(array).collect::<Result<_, _>>()?, data_type)?, Vec::new())
+        }
+        Function::Field(place) => (nested::field(&array(0)?, *place)?, Vec::new()),
         Function::Cast => cast::cast(&array(0)?, data_type)?,
         Function::TryCast => (cast::cast(&array(0)?, data_type)?.0, Vec::new()),
-        Function::Canonical => (arithmetic::canonical(&array(0)?), Vec::new()),
-        Function::Library { function, finite, .. } => {
-            library::call(function, *finite, operands, rows, data_type)?
+        Function::Canonical => (canonical(&array(0)?), Vec::new()),
+        Function::Routine { routine, .. } => routine.run(operands, rows, data_type)?,
+        Function::Transform(body) => nested::transform(body, operands, rows)?,
+        Function::Fail { cause, message } => {
+            let failures = (0..rows).map(|row| Failure { row, ..Failure::new(*cause, *message) });
+            (new_null_array(data_type, rows), failures.collect())
         }
-        Function::And | Function::Or | Function::Case | Function::Coalesce | Function::TrueOnFailure => {
-            return Err(ArrowError::ComputeError(format!("{function} chooses which arguments to evaluate")));
+        Function::And
+        | Function::Or
+        | Function::Case
+        | Function::Coalesce
+        | Function::TrueOnFailure
+        | Function::NullOnFailure
+        | Function::Parameter(_) => {
+            return Err(ArrowError::ComputeError(format!("{function} cannot be applied to values")));
         }
     })
-}
-
-fn compare(comparison: Comparison, left: &Operand, right: &Operand) -> Result<BooleanArray, ArrowError> {
-    match comparison {
-        Comparison::Equal => cmp::eq(left, right),
-        Comparison::NotEqual => cmp::neq(left, right),
-        Comparison::Less => cmp::lt(left, right),
-        Comparison::LessOrEqual => cmp::lt_eq(left, right),
-        Comparison::Greater => cmp::gt(left, right),
-        Comparison::GreaterOrEqual => cmp::gt_eq(left, right),
-        Comparison::Distinct => cmp::distinct(left, right),
-        Comparison::NotDistinct => cmp::not_distinct(left, right),
-    }
 }

@@ -1,20 +1,40 @@
 //! What kernels are made of: their arguments, their failures, and two ways to find failing rows.
 
 use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, BooleanBufferBuilder, Datum, PrimitiveArray, UInt32Array,
-    new_null_array,
+    Array, ArrayRef, ArrowPrimitiveType, BooleanArray, BooleanBufferBuilder, Datum, PrimitiveArray,
+    UInt32Array, new_null_array,
 };
 use arrow::buffer::NullBuffer;
-use arrow::compute::{concat, take};
+use arrow::compute::{concat, nullif, take};
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
 use super::Site;
-use crate::value::type_name;
+use crate::value::{MAX_VALUE_BYTES, Value, type_name};
+
+/// No column that an expression makes is larger.
+const MAX_COLUMN_BYTES: usize = 128 << 20;
+
+/// The error asks for the rows to be evaluated in smaller batches.
+pub(super) fn check_memory(bytes: usize) -> Result<(), ArrowError> {
+    if bytes <= MAX_COLUMN_BYTES {
+        return Ok(());
+    }
+    Err(ArrowError::MemoryError(format!("a column would be larger than {} MiB", MAX_COLUMN_BYTES >> 20)))
+}
+
+/// NULL in the rows that `valid` leaves out.
+pub(super) fn only_where(values: &ArrayRef, valid: Option<&NullBuffer>) -> Result<ArrayRef, ArrowError> {
+    match valid {
+        Some(valid) if !values.data_type().is_null() => {
+            nullif(values, &BooleanArray::new(!valid.inner(), None))
+        }
+        _ => Ok(Arc::clone(values)),
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -22,15 +42,31 @@ pub enum Cause {
     NumericOverflow,
     InvalidCast,
     InvalidArgument,
+    /// A subquery that stands for one value has several rows.
+    TooManyRows,
+    /// A recursion has not converged within its limit.
+    RecursionLimit,
 }
 
 impl Cause {
+    /// A cause's place here is stored with its errors, so new ones go last.
+    pub const ALL: [Self; 6] = [
+        Self::DivisionByZero,
+        Self::NumericOverflow,
+        Self::InvalidCast,
+        Self::InvalidArgument,
+        Self::TooManyRows,
+        Self::RecursionLimit,
+    ];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::DivisionByZero => "DivisionByZero",
             Self::NumericOverflow => "NumericOverflow",
             Self::InvalidCast => "InvalidCast",
             Self::InvalidArgument => "InvalidArgument",
+            Self::TooManyRows => "TooManyRows",
+            Self::RecursionLimit => "RecursionLimit",
         }
     }
 }
@@ -46,12 +82,19 @@ pub struct Failure {
 
 impl Failure {
     /// The row and the site are filled in by whoever knows them.
-    pub(crate) fn new(cause: Cause, message: impl Into<String>) -> Self {
+    pub fn new(cause: Cause, message: impl Into<String>) -> Self {
         Self { row: 0, site: Site::default(), cause, message: message.into() }
     }
 
     pub(crate) fn division_by_zero() -> Self {
         Self::new(Cause::DivisionByZero, "division by zero")
+    }
+
+    pub(super) fn too_large() -> Self {
+        Self::new(
+            Cause::InvalidArgument,
+            format!("the value would be larger than {} MiB", MAX_VALUE_BYTES >> 20),
+        )
     }
 
     pub fn overflow(data_type: &DataType) -> Self {
@@ -88,6 +131,7 @@ impl Operand {
         if !self.is_constant || rows == 1 {
             return Ok(Arc::clone(&self.array));
         }
+        check_memory(Value::at(&self.array, 0).size() * rows)?;
         take(&self.array, &UInt32Array::from_value(0, rows), None)
     }
 
@@ -140,20 +184,18 @@ pub(super) fn survivors(rows: usize, failures: &[Failure]) -> Option<NullBuffer>
 }
 
 /// Runs a kernel that fails as a whole. A batch that fails is halved down to single rows, so that a
-/// row's fate is the one that it has alone. A library's panic counts as a failure.
+/// row's fate is the one that it has alone.
 pub(super) fn bisect(
     operands: &[Operand],
     rows: usize,
     data_type: &DataType,
-    kernel: impl Fn(&[Operand], usize) -> Result<ArrayRef, Failure>,
+    kernel: impl Fn(&[Operand]) -> Result<ArrayRef, Failure>,
 ) -> Result<Outcome, ArrowError> {
     let (mut pieces, mut failures) = (Vec::new(), Vec::new());
     let mut pending = Vec::from_iter(std::iter::once(0..rows));
     while let Some(range) = pending.pop() {
         let sliced: Vec<Operand> = operands.iter().map(|operand| operand.slice(&range)).collect();
-        let result = catch_unwind(AssertUnwindSafe(|| kernel(&sliced, range.len())))
-            .unwrap_or_else(|_| Err(Failure::new(Cause::InvalidArgument, "an argument is out of range")));
-        match result {
+        match kernel(&sliced) {
             Ok(piece) => pieces.push(piece),
             Err(failure) if range.len() == 1 => {
                 failures.push(Failure { row: range.start, ..failure });

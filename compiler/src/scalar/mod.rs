@@ -6,10 +6,13 @@
 
 mod arithmetic;
 mod cast;
+mod compare;
 mod evaluate;
 mod kernel;
 mod library;
 mod logic;
+mod nested;
+mod routine;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -17,14 +20,21 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType;
 use datafusion_common::ScalarValue;
-use datafusion_expr::ScalarUDF;
 
-pub use arithmetic::canonical;
+pub(crate) use cast::always_succeeds;
+pub use compare::canonical;
 pub use evaluate::{Evaluated, Rows, select};
 pub use kernel::{Cause, Failure};
+pub(crate) use library::{routine_names, routines_named};
+pub(crate) use routine::{Fails, Routine, Shape};
 
 use crate::value::decimal::Rounding;
 use crate::value::type_name;
+
+/// A longer LIKE pattern may be too large to compile.
+const SAFE_PATTERN_BYTES: usize = 1000;
+/// A larger constant is computed for each batch, so that a short program cannot make a huge plan.
+const MAX_FOLDED_BYTES: usize = 64 << 10;
 
 /// Tells which expression failed. See [`crate::Program::position_of`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -67,7 +77,10 @@ pub(crate) enum Function {
     Like {
         ignore_case: bool,
     },
-    Concat,
+    /// A row of its arguments.
+    Row,
+    /// The field of a row at this place.
+    Field(usize),
     /// With `finite`, a float that overflows or is divided by zero is an error.
     Arithmetic {
         operator: Arithmetic,
@@ -82,12 +95,21 @@ pub(crate) enum Function {
     Canonical,
     /// True where its argument fails. It lets a copy of a predicate run early.
     TrueOnFailure,
-    /// With `finite`, a result that is not finite, from arguments that are, is an error.
-    Library {
-        function: Arc<ScalarUDF>,
-        can_fail: bool,
-        finite: bool,
+    /// NULL where its argument fails.
+    NullOnFailure,
+    /// Fails for every row that reaches it.
+    Fail {
+        cause: Cause,
+        message: &'static str,
     },
+    Routine {
+        routine: &'static Routine,
+        can_fail: bool,
+    },
+    /// Applies its body to each element of an array. See [`Scalar::transform`].
+    Transform(Arc<Scalar>),
+    /// An element, in a body that is still being typed.
+    Parameter(Site),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,7 +151,8 @@ impl Scalar {
     pub(crate) fn call(function: Function, arguments: Vec<Self>, data_type: DataType, site: Site) -> Self {
         let is_constant = arguments.iter().all(|argument| argument.as_literal().is_some());
         let call = Self { kind: Kind::Call { function, arguments, site }, data_type };
-        if is_constant && let Ok(value) = call.constant() { Self::literal(value) } else { call }
+        let folded = is_constant.then(|| call.constant().ok()).flatten();
+        folded.filter(|value| value.size() <= MAX_FOLDED_BYTES).map_or(call, Self::literal)
     }
 
     /// A boolean call that cannot itself fail.
@@ -137,6 +160,7 @@ impl Scalar {
         Self::call(function, arguments, DataType::Boolean, Site::default())
     }
 
+    #[expect(clippy::wrong_self_convention, reason = "it builds the SQL test of that name")]
     pub(crate) fn is_null(self) -> Self {
         Self::test(Function::IsNull, vec![self])
     }
@@ -147,12 +171,12 @@ impl Scalar {
 
     /// The form in which a value may be compared, grouped or sorted by its bits.
     pub(crate) fn canonical(self) -> Self {
-        let data_type = match self.data_type {
-            _ if matches!(self.as_call(), Some((Function::Canonical, _))) => return self,
-            DataType::Float32 | DataType::Float64 => self.data_type.clone(),
-            DataType::Interval(_) => DataType::Decimal128(38, 0),
-            _ => return self,
-        };
+        if !compare::has_several_forms(&self.data_type)
+            || matches!(self.as_call(), Some((Function::Canonical, _)))
+        {
+            return self;
+        }
+        let data_type = self.data_type.clone();
         Self::call(Function::Canonical, vec![self], data_type, Site::default())
     }
 
@@ -165,7 +189,7 @@ impl Scalar {
     }
 
     pub(crate) fn as_text(&self) -> Option<&str> {
-        self.as_literal()?.try_as_str()?
+        if let ScalarValue::Utf8(text) = self.as_literal()? { text.as_deref() } else { None }
     }
 
     pub(crate) fn as_integer(&self) -> Option<i64> {
@@ -228,7 +252,10 @@ impl Scalar {
 
     pub(crate) fn size(&self) -> usize {
         let mut size = 0;
-        self.visit(&mut |_| size += 1);
+        self.visit(&mut |part| {
+            size +=
+                if let Some((Function::Transform(body), _)) = part.as_call() { body.size() + 1 } else { 1 };
+        });
         size
     }
 
@@ -236,12 +263,14 @@ impl Scalar {
     pub fn can_fail(&self) -> bool {
         let Some((function, arguments)) = self.as_call() else { return false };
         let fails_itself = match function {
-            Function::TrueOnFailure => return false,
-            Function::Arithmetic { .. } => true,
+            Function::TrueOnFailure | Function::NullOnFailure => return false,
+            Function::Arithmetic { .. } | Function::Fail { .. } | Function::Transform(_) => true,
             Function::Round(..) => !self.data_type.is_floating(),
             Function::Cast => !cast::always_succeeds(&arguments[0].data_type, &self.data_type),
-            Function::Like { .. } => arguments[1].as_literal().is_none(),
-            Function::Library { can_fail, .. } => *can_fail,
+            Function::Like { .. } => {
+                arguments[1].as_text().is_none_or(|pattern| pattern.len() > SAFE_PATTERN_BYTES)
+            }
+            Function::Routine { can_fail, .. } => *can_fail,
             _ => false,
         };
         fails_itself || arguments.iter().any(Self::can_fail)
@@ -283,7 +312,7 @@ impl fmt::Display for Function {
             Self::In => "in",
             Self::Like { ignore_case: false } => "like",
             Self::Like { ignore_case: true } => "ilike",
-            Self::Concat => "||",
+            Self::Row => "row",
             Self::Arithmetic { operator, finite } => {
                 return write!(f, "{}{}", checked(finite), operator.symbol());
             }
@@ -296,13 +325,16 @@ impl fmt::Display for Function {
                 };
                 return write!(f, "{name}_{digits}");
             }
+            Self::Field(place) => return write!(f, "field_{place}"),
             Self::Cast => "cast",
             Self::TryCast => "try_cast",
             Self::Canonical => "canonical",
             Self::TrueOnFailure => "true_on_failure",
-            Self::Library { function, finite, .. } => {
-                return write!(f, "{}{}", checked(finite), function.name());
-            }
+            Self::NullOnFailure => "null_on_failure",
+            Self::Fail { message, .. } => return write!(f, "fail[{message}]"),
+            Self::Routine { routine, .. } => routine.name(),
+            Self::Transform(body) => return write!(f, "transform[{body}]"),
+            Self::Parameter(_) => "parameter",
         })
     }
 }

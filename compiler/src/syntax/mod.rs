@@ -1,11 +1,11 @@
 //! Parses a program one statement at a time, so that an error in one hides none in the others.
 //! We parse the statements ourselves, and leave queries, expressions and types to sqlparser.
 
+mod dialect;
 mod source;
 mod table;
 
 use datafusion_sql::sqlparser::ast::{self, Ident};
-use datafusion_sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::parser::{Parser, ParserError};
 use datafusion_sql::sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
@@ -103,7 +103,7 @@ struct StatementParser<'a> {
 
 impl<'a> StatementParser<'a> {
     fn new(tokens: &'a [TokenWithSpan]) -> Self {
-        let parser = Parser::new(&PostgreSqlDialect {})
+        let parser = Parser::new(&dialect::GRAMMAR)
             .with_recursion_limit(MAX_NESTING)
             .with_tokens_with_locations(tokens.to_vec());
         Self { tokens, parser, name: None, faults: Vec::new() }

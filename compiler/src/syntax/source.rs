@@ -1,10 +1,10 @@
 //! The tokens of a SQL text, and positions in it.
 
-use datafusion_sql::sqlparser::dialect::PostgreSqlDialect;
 use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
 use tidemill_api::Position;
 
+use super::dialect::GRAMMAR;
 use crate::fault::Fault;
 
 /// A program has to fit in a Kubernetes object.
@@ -37,9 +37,7 @@ impl Source {
             return Self::default();
         }
         let mut tokens = Vec::new();
-        if let Err(error) =
-            Tokenizer::new(&PostgreSqlDialect {}, sql).tokenize_with_location_into_buf(&mut tokens)
-        {
+        if let Err(error) = Tokenizer::new(&GRAMMAR, sql).tokenize_with_location_into_buf(&mut tokens) {
             let start = position(Span::new(error.location, error.location));
             faults
                 .push(Fault::syntax(error.message).at(Position { end_column: start.start_column, ..start }));

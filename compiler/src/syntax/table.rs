@@ -61,7 +61,7 @@ impl StatementParser<'_> {
     fn column(&mut self, table: &mut TableDefinition) -> Result<(), Stop> {
         let name = self.identifier()?;
         let start = self.parser.peek_token_ref().span;
-        let data_type = self.parser.parse_data_type()?;
+        let data_type = super::dialect::data_type(&mut self.parser)?;
         let type_position = position(start.union(&self.parser.get_current_token().span));
         let mut column = ColumnDefinition { name, data_type, type_position, not_null: false, default: None };
         while self.column_option(&mut column, table)? {}

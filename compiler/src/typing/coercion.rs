@@ -1,46 +1,58 @@
-//! Which types convert to which, by themselves and on request.
+//! The conversions that SQL makes by itself.
 
 use arrow::datatypes::DataType;
-use datafusion_expr::type_coercion::binary::binary_numeric_coercion;
 
-use super::{SqlType, Typed, Typer, number};
+use super::casts::can_cast;
+use super::{Typed, Typer, number};
 use crate::fault::Fault;
-use crate::scalar::{Function, Scalar};
-use crate::value::decimal::{MAX_PRECISION, Rounding};
-use crate::value::{TIMESTAMP, type_name};
-
-pub(crate) fn digits_of_integer(data_type: &DataType) -> Option<u8> {
-    match data_type {
-        DataType::Int8 => Some(3),
-        DataType::Int16 => Some(5),
-        DataType::Int32 => Some(10),
-        DataType::Int64 => Some(19),
-        _ => None,
-    }
-}
+use crate::scalar::{Function, Scalar, always_succeeds};
+use crate::value::decimal::{MAX_PRECISION, digits_of_integer};
+use crate::value::{VARIANT, array_of, children_of, map_of, row_of, timestamptz, type_name};
 
 /// The type that holds the values of both.
-pub(super) fn common_type(left: &DataType, right: &DataType) -> Option<DataType> {
+pub(crate) fn common_type(left: &DataType, right: &DataType) -> Option<DataType> {
+    let parts = || {
+        let (left, right) = (children_of(left), children_of(right));
+        let common = left.iter().zip(&right).map(|(left, right)| common_type(left, right));
+        common.collect::<Option<Vec<_>>>().filter(|_| left.len() == right.len())
+    };
     match (left, right) {
         _ if left == right => Some(left.clone()),
         (DataType::Null, other) | (other, DataType::Null) => Some(other.clone()),
-        (DataType::Date32, DataType::Timestamp(..)) | (DataType::Timestamp(..), DataType::Date32) => {
-            Some(TIMESTAMP)
+        (DataType::Date32, moment @ DataType::Timestamp(..))
+        | (moment @ DataType::Timestamp(..), DataType::Date32) => Some(moment.clone()),
+        (DataType::Timestamp(..), DataType::Timestamp(..)) => Some(timestamptz()),
+        (DataType::List(_), DataType::List(_)) => parts()?.pop().map(array_of),
+        (DataType::Map(..), DataType::Map(..)) => {
+            parts().map(|parts| map_of(parts[0].clone(), parts[1].clone()))
+        }
+        (DataType::Struct(fields), DataType::Struct(_)) => {
+            Some(row_of(fields.iter().map(|field| field.name().clone()).zip(parts()?)))
         }
         _ if !left.is_numeric() || !right.is_numeric() => None,
-        // DataFusion would choose REAL, and lose digits of the other side.
         _ if left.is_floating() || right.is_floating() => Some(DataType::Float64),
-        _ => binary_numeric_coercion(left, right),
+        _ => {
+            let integers = [left, right, &DataType::Int16, &DataType::Int32, &DataType::Int64];
+            let holds_both =
+                |to: &&DataType| to.is_integer() && always_succeeds(left, to) && always_succeeds(right, to);
+            integers.into_iter().find(holds_both).cloned().or_else(|| common_decimal(left, right))
+        }
     }
 }
 
-fn can_cast(from: &DataType, to: &DataType) -> bool {
-    match (from, to) {
-        (DataType::Interval(_), _) | (_, DataType::Interval(_)) => from == to || from.is_null(),
-        (DataType::Utf8, _) | (_, DataType::Utf8) | (DataType::Timestamp(..), DataType::Time64(_)) => true,
-        (DataType::Boolean, other) | (other, DataType::Boolean) if other.is_integer() => true,
-        _ => common_type(from, to).is_some(),
-    }
+/// Where 38 digits are too few, it gives up whole digits, so that no value is rounded.
+fn common_decimal(left: &DataType, right: &DataType) -> Option<DataType> {
+    let digits = |data_type: &DataType| match *data_type {
+        DataType::Decimal128(precision, scale) => Some((precision - scale as u8, scale)),
+        _ => digits_of_integer(data_type).map(|whole| (whole, 0)),
+    };
+    let (left, right) = (digits(left)?, digits(right)?);
+    let scale = left.1.max(right.1);
+    Some(DataType::Decimal128((left.0.max(right.0) + scale as u8).min(MAX_PRECISION), scale))
+}
+
+pub(super) fn widens_to(from: &DataType, to: &DataType) -> bool {
+    common_type(from, to).as_ref() == Some(to)
 }
 
 impl Typer {
@@ -56,7 +68,7 @@ impl Typer {
         }
         let from_text_literal = value.as_text().is_some();
         let cast = self.call(Function::Cast, vec![value], to.clone());
-        match from_text_literal.then(|| cast.constant()) {
+        match (from_text_literal && cast.as_literal().is_none()).then(|| cast.constant()) {
             Some(Err(failure)) => Err(Fault::invalid(failure.message)),
             _ => Ok(cast),
         }
@@ -72,12 +84,17 @@ impl Typer {
         match value.as_text() {
             _ if !self.adapts(&value) || beside.is_null() => Ok(value),
             Some(text) if beside.is_decimal() => number(text, self.dialect),
+            _ if *beside == VARIANT && !self.is_postgres() => self.routine("to_jsonb", vec![value]),
             _ => self.convert(value, beside),
         }
     }
 
-    /// Converts values that must have one type, as the branches of a CASE must.
-    pub(crate) fn unify(self, values: Vec<Scalar>, context: &str) -> Result<Vec<Scalar>, Fault> {
+    /// Adapts the strings among `values`, and finds the type that holds them all.
+    pub(super) fn adapt_all(
+        self,
+        values: Vec<Scalar>,
+        context: &str,
+    ) -> Result<(Vec<Scalar>, DataType), Fault> {
         let common_of = |values: &mut dyn Iterator<Item = &Scalar>| {
             Iterator::try_fold(&mut { values }, DataType::Null, |common, value| {
                 common_type(&common, &value.data_type).ok_or_else(|| {
@@ -90,12 +107,18 @@ impl Typer {
         let values: Vec<Scalar> =
             values.into_iter().map(|value| self.adapt(value, &firm)).collect::<Result<_, _>>()?;
         let common = common_of(&mut values.iter())?;
+        Ok((values, common))
+    }
+
+    /// Converts values that must have one type, as the branches of a CASE must.
+    pub(crate) fn unify(self, values: Vec<Scalar>, context: &str) -> Result<Vec<Scalar>, Fault> {
+        let (values, common) = self.adapt_all(values, context)?;
         values.into_iter().map(|value| self.convert(value, &common)).collect()
     }
 
     /// A value where only one type will do, such as a condition.
-    pub(super) fn expect(self, value: Scalar, wanted: &DataType) -> Typed {
-        if self.adapts(&value) || common_type(&value.data_type, wanted).as_ref() == Some(wanted) {
+    pub(crate) fn expect(self, value: Scalar, wanted: &DataType) -> Typed {
+        if self.adapts(&value) || widens_to(&value.data_type, wanted) {
             return self.convert(value, wanted);
         }
         Err(Fault::invalid(format!("expected {}, found {}", type_name(wanted), type_name(&value.data_type))))
@@ -113,51 +136,5 @@ impl Typer {
             Some(digits) => self.convert(value, &DataType::Decimal128(digits, 0)),
             None => Ok(value),
         }
-    }
-
-    pub(crate) fn explicit_cast(self, value: Scalar, to: &SqlType, null_on_failure: bool) -> Typed {
-        let (from, target) = (value.data_type.clone(), &to.data_type);
-        let value = if self.is_postgres() { value } else { self.truncate_for(value, target) };
-        let attempt = |value| self.call(Function::TryCast, vec![value], target.clone());
-        let cast = match (&from, target) {
-            _ if null_on_failure && can_cast(&from, target) => attempt(value),
-            // Feldera reads a bad float as 0, and a bad boolean as false.
-            (DataType::Utf8, DataType::Float32 | DataType::Float64 | DataType::Boolean)
-                if !self.is_postgres() =>
-            {
-                let zero = self.convert(Scalar::literal("0"), target)?;
-                let read = self.call(Function::Coalesce, vec![attempt(value.clone()), zero], target.clone());
-                self.call(Function::Case, vec![value.is_null(), Scalar::null(target), read], target.clone())
-            }
-            _ => self.convert(value, target)?,
-        };
-        let shouts = from == DataType::Boolean && *target == DataType::Utf8 && !self.is_postgres();
-        let cast = if shouts { self.function("upper", vec![cast])? } else { cast };
-        match to.length {
-            Some(length) => {
-                self.function("left", vec![cast, Scalar::literal(i64::try_from(length).unwrap_or(i64::MAX))])
-            }
-            None => Ok(cast),
-        }
-    }
-
-    /// Feldera's casts cut off the digits that PostgreSQL's round.
-    pub(super) fn truncate_for(self, value: Scalar, to: &DataType) -> Scalar {
-        let scale = match to {
-            DataType::Decimal128(_, scale) => *scale,
-            _ if to.is_integer() => 0,
-            _ => return value,
-        };
-        let data_type = match value.data_type {
-            DataType::Decimal128(_, from) if from > scale => DataType::Decimal128(MAX_PRECISION, scale),
-            DataType::Float32 | DataType::Float64 if scale == 0 => value.data_type.clone(),
-            DataType::Float32 | DataType::Float64 if scale < 20 => {
-                // Digits past the 20th can only round a float that is about to be cut anyway.
-                let digits = self.call(Function::Cast, vec![value], DataType::Decimal128(MAX_PRECISION, 20));
-                return self.truncate_for(digits, to);
-            }
-            _ => return value,
-        };
-        self.call(Function::Round(Rounding::TowardZero, scale), vec![value], data_type)
     }
 }

@@ -3,11 +3,12 @@
 use arrow::datatypes::DataType;
 
 use super::coercion::common_type;
-use super::{Typed, Typer};
+use super::overloads::mismatch;
+use super::{Typed, Typer, exactly};
 use crate::fault::Fault;
 use crate::scalar::{Arithmetic, Comparison, Function, Scalar};
 use crate::value::decimal::MAX_PRECISION;
-use crate::value::{INTERVAL, TIMESTAMP, type_name};
+use crate::value::{VARIANT, element_of, type_name};
 
 /// A product that cannot keep all of its digits keeps this many after the point.
 const PRODUCT_SCALE: i8 = 18;
@@ -21,29 +22,7 @@ impl Typer {
         Ok(Scalar::test(function, operands))
     }
 
-    /// Values of one type, which compare by their bits as SQL compares them.
-    fn comparable(self, values: Vec<Scalar>) -> Result<Vec<Scalar>, Fault> {
-        let canonical = |value: Scalar| match value.data_type {
-            DataType::Null => self.convert(value, &DataType::Boolean),
-            _ => Ok(value.canonical()),
-        };
-        self.unify(values, "a comparison")?.into_iter().map(canonical).collect()
-    }
-
-    pub(crate) fn compare(self, comparison: Comparison, left: Scalar, right: Scalar) -> Typed {
-        Ok(Scalar::test(Function::Compare(comparison), self.comparable(vec![left, right])?))
-    }
-
-    pub(super) fn between(self, value: Scalar, low: Scalar, high: Scalar) -> Typed {
-        let above = self.compare(Comparison::GreaterOrEqual, value.clone(), low)?;
-        Ok(Scalar::test(Function::And, vec![above, self.compare(Comparison::LessOrEqual, value, high)?]))
-    }
-
-    pub(super) fn in_list(self, arguments: Vec<Scalar>) -> Typed {
-        Ok(Scalar::test(Function::In, self.comparable(arguments)?))
-    }
-
-    pub(super) fn case(self, mut arguments: Vec<Scalar>, has_operand: bool) -> Typed {
+    pub(crate) fn case(self, mut arguments: Vec<Scalar>, has_operand: bool) -> Typed {
         let operand = has_operand.then(|| arguments.remove(0));
         let otherwise = arguments.pop();
         let (mut conditions, mut values) = (Vec::new(), Vec::new());
@@ -65,37 +44,33 @@ impl Typer {
         Ok(self.call(Function::Case, branches.chain([otherwise]).collect(), data_type))
     }
 
+    /// Beside a text, what is no array becomes text. A literal takes the type of binary or JSON.
     pub(super) fn concat(self, left: Scalar, right: Scalar) -> Typed {
-        let is_text = |value: &Scalar| matches!(value.data_type, DataType::Utf8 | DataType::Null);
-        if !is_text(&left) && !is_text(&right) {
-            return Err(no_operator("||", &left, &right));
-        }
-        let arguments = vec![self.convert(left, &DataType::Utf8)?, self.convert(right, &DataType::Utf8)?];
-        Ok(self.call(Function::Concat, arguments, DataType::Utf8))
+        let sides = [left, right];
+        let any = |test: fn(&Scalar) -> bool| sides.iter().any(test);
+        let stays = any(|side| element_of(&side.data_type).is_some())
+            || !any(|side| matches!(side.data_type, DataType::Utf8 | DataType::Null))
+            || (any(|side| matches!(side.data_type, DataType::Binary | VARIANT))
+                && !any(|side| side.data_type == DataType::Utf8 && side.as_literal().is_none()));
+        let text =
+            |side| if stays { Ok(side) } else { self.explicit_cast(side, &DataType::Utf8.into(), false) };
+        self.routine("||", sides.into_iter().map(text).collect::<Result<_, _>>()?)
     }
 
-    pub(super) fn like(
-        self,
-        text: Scalar,
-        pattern: Scalar,
-        ignore_case: bool,
-        escape: Option<char>,
-    ) -> Typed {
-        let mut pattern = self.expect(pattern, &DataType::Utf8)?;
+    /// Of the text, the pattern and perhaps the escape.
+    pub(super) fn like(self, mut arguments: Vec<Scalar>, ignore_case: bool) -> Typed {
         // Arrow knows only the backslash, which is PostgreSQL's default. Feldera has no default.
-        if escape.or(self.is_postgres().then_some('\\')) != Some('\\') {
-            pattern = match (pattern.as_text(), escape) {
-                (Some(text), Some(escape)) => Scalar::literal(escape_with_backslash(text, escape)),
-                (None, Some(_)) => {
-                    return Err(Fault::unsupported("ESCAPE with a pattern that is not a literal"));
-                }
-                (_, None) => {
-                    self.function("replace", vec![pattern, Scalar::literal("\\"), Scalar::literal("\\\\")])?
-                }
-            };
-        }
-        let arguments = vec![self.expect(text, &DataType::Utf8)?, pattern];
-        Ok(self.call(Function::Like { ignore_case }, arguments, DataType::Boolean))
+        let escape = if arguments.len() > 2 {
+            arguments.pop()
+        } else {
+            (!self.is_postgres()).then(|| Scalar::literal(""))
+        };
+        let [text, pattern] = exactly(arguments)?.map(|argument| self.expect(argument, &DataType::Utf8));
+        let pattern = match escape {
+            Some(escape) => self.routine("LIKE ESCAPE", vec![pattern?, escape])?,
+            None => pattern?,
+        };
+        Ok(self.call(Function::Like { ignore_case }, vec![text?, pattern], DataType::Boolean))
     }
 
     pub(super) fn negate(self, value: Scalar) -> Typed {
@@ -106,10 +81,7 @@ impl Typer {
             DataType::Float32 | DataType::Float64 => {
                 (Arithmetic::Multiply, self.convert(Scalar::literal(-1), &data_type)?)
             }
-            DataType::Interval(_) => (
-                Arithmetic::Subtract,
-                Scalar::literal(datafusion_common::ScalarValue::new_interval_mdn(0, 0, 0)),
-            ),
+            DataType::Interval(_) => return self.routine("*", vec![value, Scalar::literal(-1)]),
             _ if data_type.is_numeric() => {
                 (Arithmetic::Subtract, self.convert(Scalar::literal(0), &data_type)?)
             }
@@ -118,25 +90,40 @@ impl Typer {
         Ok(self.compute(operator, other, value, data_type))
     }
 
-    fn compute(self, operator: Arithmetic, left: Scalar, right: Scalar, data_type: DataType) -> Scalar {
+    pub(super) fn compute(
+        self,
+        operator: Arithmetic,
+        left: Scalar,
+        right: Scalar,
+        data_type: DataType,
+    ) -> Scalar {
         let finite = self.is_postgres() && data_type.is_floating();
         self.call(Function::Arithmetic { operator, finite }, vec![left, right], data_type)
     }
 
-    pub(super) fn arithmetic(self, operator: Arithmetic, left: Scalar, right: Scalar) -> Typed {
-        let refusal = no_operator(operator.symbol(), &left, &right);
+    pub(crate) fn arithmetic(self, operator: Arithmetic, left: Scalar, right: Scalar) -> Typed {
         if left.data_type.is_temporal() || right.data_type.is_temporal() {
-            return self.temporal_arithmetic(operator, left, right).unwrap_or(Err(refusal));
+            return self.temporal_arithmetic(operator, left, right);
+        }
+        if left.data_type == VARIANT {
+            return self.routine(operator.symbol(), vec![left, right]);
         }
         let left = self.adapt(left, &right.data_type)?;
         let right = self.adapt(right, &left.data_type)?;
-        match common_type(&left.data_type, &right.data_type) {
+        let (left_type, right_type) = (&left.data_type, &right.data_type);
+        let common = match left_type.is_integer() && right_type.is_integer() {
+            // The wider type, and of two that are as wide the unsigned one.
+            true => [left_type, right_type]
+                .into_iter()
+                .max_by_key(|side| (side.primitive_width(), side.is_unsigned_integer()))
+                .cloned(),
+            false => common_type(left_type, right_type),
+        };
+        match common {
             Some(DataType::Null) => Ok(Scalar::null(&DataType::Null)),
-            Some(common)
-                if common.is_decimal() && !left.data_type.is_null() && !right.data_type.is_null() =>
-            {
+            Some(common) if common.is_decimal() && !left_type.is_null() && !right_type.is_null() => {
                 let (left, right) = (self.to_decimal(left)?, self.to_decimal(right)?);
-                let data_type = decimal_result(operator, &left.data_type, &right.data_type).ok_or(refusal)?;
+                let data_type = decimal_result(operator, &left.data_type, &right.data_type).unwrap_or(common);
                 Ok(self.compute(operator, left, right, data_type))
             }
             Some(common) if common.is_numeric() => Ok(self.compute(
@@ -145,57 +132,9 @@ impl Typer {
                 self.convert(right, &common)?,
                 common,
             )),
-            _ => Err(refusal),
+            _ => Err(mismatch(operator.symbol(), &[left, right])),
         }
     }
-
-    /// `None` if there is no such operator.
-    fn temporal_arithmetic(self, operator: Arithmetic, left: Scalar, right: Scalar) -> Option<Typed> {
-        use Arithmetic::{Add, Subtract};
-        use DataType::{Date32, Int32, Interval, Null, Time64, Timestamp};
-        let (left_type, right_type) = (left.data_type.clone(), right.data_type.clone());
-        let compute = |left, as_left: &DataType, right, as_right: &DataType, result: &DataType| {
-            Ok(self.compute(
-                operator,
-                self.convert(left, as_left)?,
-                self.convert(right, as_right)?,
-                result.clone(),
-            ))
-        };
-        Some(match (&left_type, operator, &right_type) {
-            (Null, Add | Subtract, other) | (other, Add | Subtract, Null) => Ok(Scalar::null(other)),
-            (Interval(_), Add | Subtract, Interval(_)) => {
-                compute(left, &INTERVAL, right, &INTERVAL, &INTERVAL)
-            }
-            (Interval(_), Add, _) => return self.temporal_arithmetic(Add, right, left),
-            (days, Add, Date32) if days.is_integer() => return self.temporal_arithmetic(Add, right, left),
-            (Date32, Add | Subtract, days) if days.is_integer() => {
-                compute(left, &Date32, right, &Int32, &Date32)
-            }
-            (Date32, Subtract, Date32) => {
-                let days = |date| self.call(Function::Cast, vec![date], Int32);
-                Ok(self.compute(Subtract, days(left), days(right), Int32))
-            }
-            (Date32 | Timestamp(..), Add | Subtract, Interval(_)) => {
-                let result = if self.is_postgres() { &TIMESTAMP } else { &left_type };
-                compute(left, &TIMESTAMP, right, &INTERVAL, &TIMESTAMP)
-                    .and_then(|sum| self.convert(sum, result))
-            }
-            (Date32 | Timestamp(..), Subtract, Date32 | Timestamp(..)) => {
-                compute(left, &TIMESTAMP, right, &TIMESTAMP, &INTERVAL)
-            }
-            (Interval(_) | Time64(_), _, _) | (_, _, Interval(_)) => {
-                let (left, right) = (type_name(&left_type), type_name(&right_type));
-                Err(Fault::unsupported(format!("{left} {} {right}", operator.symbol())))
-            }
-            _ => return None,
-        })
-    }
-}
-
-fn no_operator(symbol: &str, left: &Scalar, right: &Scalar) -> Fault {
-    let (left, right) = (type_name(&left.data_type), type_name(&right.data_type));
-    Fault::invalid(format!("there is no operator {left} {symbol} {right}; cast one of the operands"))
 }
 
 fn decimal_result(operator: Arithmetic, left: &DataType, right: &DataType) -> Option<DataType> {
@@ -221,16 +160,4 @@ fn decimal_result(operator: Arithmetic, left: &DataType, right: &DataType) -> Op
         }
     };
     Some(DataType::Decimal128((whole + scale).clamp(1, max) as u8, scale))
-}
-
-fn escape_with_backslash(pattern: &str, escape: char) -> String {
-    let (mut rewritten, mut characters) = (String::new(), pattern.chars());
-    while let Some(character) = characters.next() {
-        match character {
-            _ if character == escape => rewritten.extend(['\\', characters.next().unwrap_or(escape)]),
-            '\\' => rewritten.push_str("\\\\"),
-            _ => rewritten.push(character),
-        }
-    }
-    rewritten
 }

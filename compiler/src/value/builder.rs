@@ -1,198 +1,204 @@
-//! Builds a column from text, with no allocation per value.
+//! Builds a column of any type, with no allocation for each value that is not nested.
 
-use std::num::{IntErrorKind, ParseIntError};
-use std::str::FromStr;
 use std::sync::Arc;
 
 use arrow::array::{
-    ArrayRef, BooleanArray, BooleanBufferBuilder, Date32Array, Decimal128Array, Float32Array, Float64Array,
-    Int8Array, Int16Array, Int32Array, Int64Array, StringArray, Time64NanosecondArray,
-    TimestampMicrosecondArray, new_null_array,
+    ArrayData, ArrayRef, AsArray, BinaryArray, BooleanArray, BooleanBufferBuilder, FixedSizeBinaryArray,
+    LargeStringArray, ListArray, MapArray, StringArray, StructArray, make_array, new_null_array,
 };
-use arrow::buffer::{NullBuffer, OffsetBuffer};
-use arrow::compute::kernels::cast_utils::{string_to_datetime, string_to_time_nanoseconds};
+use arrow::buffer::{Buffer, NullBuffer, OffsetBuffer};
 use arrow::datatypes::DataType;
-use chrono::{DateTime, NaiveDate, Utc};
 
-use super::decimal::Written;
-use super::{quoted, type_name};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TextError {
-    Malformed,
-    OutOfRange,
-}
-
-impl TextError {
-    pub fn describe(self, text: &str, data_type: &DataType) -> String {
-        let (text, name) = (quoted(text), type_name(data_type));
-        let form = match data_type {
-            DataType::Date32 => " (YYYY-MM-DD)",
-            DataType::Time64(_) => " (HH:MM:SS)",
-            DataType::Timestamp(..) => " (YYYY-MM-DD HH:MM:SS)",
-            _ => "",
-        };
-        match self {
-            Self::Malformed => format!("{text} is not a valid {name}{form}"),
-            Self::OutOfRange => format!("{text} is out of range for {name}"),
-        }
-    }
-}
+use super::interval::{self, Interval};
+use super::{TextError, UUID, VARIANT, Value, calendar, decimal};
 
 /// Unlike Arrow's builders it can be cut back, which is how a half-read record is dropped.
 pub struct ColumnBuilder {
     data_type: DataType,
     valid: BooleanBufferBuilder,
-    /// Booleans, integers, dates and times; the bits of floats; the end offsets of strings.
+    /// Booleans, integers, dates and times; the bits of floats; the end offsets of strings and lists.
     words: Vec<i64>,
-    decimals: Vec<i128>,
-    text: String,
+    /// Decimals and UUIDs.
+    wide: Vec<i128>,
+    intervals: Vec<Interval>,
+    bytes: Vec<u8>,
+    /// A list's elements, a map's entries, or each field of a row.
+    children: Vec<Self>,
 }
 
 impl ColumnBuilder {
     pub fn new(data_type: &DataType) -> Self {
-        Self {
-            data_type: data_type.clone(),
-            valid: BooleanBufferBuilder::new(0),
-            words: Vec::new(),
-            decimals: Vec::new(),
-            text: String::new(),
-        }
+        let children = match data_type {
+            DataType::List(child) | DataType::Map(child, _) => vec![Self::new(child.data_type())],
+            DataType::Struct(fields) => fields.iter().map(|field| Self::new(field.data_type())).collect(),
+            _ => Vec::new(),
+        };
+        let (words, wide, intervals, bytes) = Default::default();
+        let valid = BooleanBufferBuilder::new(0);
+        Self { data_type: data_type.clone(), valid, words, wide, intervals, bytes, children }
     }
 
     pub fn push_null(&mut self) {
         match self.data_type {
-            DataType::Decimal128(..) => self.decimals.push(0),
-            _ => self.words.push(self.text.len() as i64),
+            DataType::Decimal128(..) | UUID => self.wide.push(0),
+            DataType::Interval(_) => self.intervals.push(Interval::ZERO),
+            DataType::Struct(_) => self.children.iter_mut().for_each(Self::push_null),
+            DataType::List(_) | DataType::Map(..) => self.words.push(self.children[0].valid.len() as i64),
+            _ => self.words.push(self.bytes.len() as i64),
         }
         self.valid.append(false);
     }
 
     /// Adds nothing on an error. Spaces around anything but a string are ignored.
     pub fn push_text(&mut self, text: &str) -> Result<(), TextError> {
-        match self.data_type {
-            DataType::Utf8 => {
-                i32::try_from(self.text.len() + text.len()).map_err(|_| TextError::OutOfRange)?;
-                self.text.push_str(text);
-                self.words.push(self.text.len() as i64);
+        self.push(&Value::parse(text, &self.data_type)?)
+    }
+
+    /// Adds a value that is written as JSON, or nothing on an error.
+    pub fn push_json(&mut self, json: &str) -> Result<(), TextError> {
+        self.push(&Value::from_json(json, &self.data_type)?)
+    }
+
+    /// Adds a date in days or a timestamp in microseconds since 1970, or a time in nanoseconds.
+    pub fn push_temporal(&mut self, units: i64) -> Result<(), TextError> {
+        if self.data_type.is_temporal() { self.push(&units.into()) } else { Err(TextError::Malformed) }
+    }
+
+    /// Adds nothing if the type cannot hold the value.
+    pub(crate) fn push(&mut self, value: &Value<'_>) -> Result<(), TextError> {
+        let check = |fits: bool| if fits { Ok(()) } else { Err(TextError::OutOfRange) };
+        match (value, &self.data_type) {
+            (Value::Null, _) => {
+                self.push_null();
+                return Ok(());
             }
-            DataType::Decimal128(precision, scale) => {
-                let written = Written::parse(text.trim()).ok_or(TextError::Malformed)?;
-                self.decimals.push(written.fit(precision, scale).ok_or(TextError::OutOfRange)?);
+            (Value::Exact(digits), DataType::Decimal128(precision, _)) => {
+                check(digits.unsigned_abs() < decimal::limit(*precision))?;
+                self.wide.push(*digits);
             }
-            _ => self.words.push(parse_word(text.trim(), &self.data_type)?),
+            (Value::Exact(number), data_type) => {
+                check(holds(data_type, *number).ok_or(TextError::Malformed)?)?;
+                self.words.push(*number as i64);
+            }
+            (Value::Boolean(truth), DataType::Boolean) => self.words.push((*truth).into()),
+            (Value::Float(number), DataType::Float32) => self.words.push((*number as f32).to_bits().into()),
+            (Value::Float(number), DataType::Float64) => self.words.push(number.to_bits().cast_signed()),
+            (Value::Interval(value), DataType::Interval(_)) => {
+                check(interval::is_in_range(*value))?;
+                self.intervals.push(*value);
+            }
+            (Value::Text(text), DataType::Utf8) | (Value::Json(text), &VARIANT) => {
+                self.push_bytes(text.as_bytes())?;
+            }
+            (Value::Bytes(bytes), DataType::Binary) => self.push_bytes(bytes)?,
+            (Value::Bytes(bytes), &UUID) => {
+                let bytes = bytes.as_ref().try_into().map_err(|_| TextError::Malformed)?;
+                self.wide.push(i128::from_ne_bytes(bytes));
+            }
+            (Value::List(items), _) => {
+                self.push_items(items).inspect_err(|_| self.truncate(self.valid.len()))?;
+            }
+            _ => return Err(TextError::Malformed),
         }
         self.valid.append(true);
         Ok(())
     }
 
-    /// Adds a date in days or a timestamp in microseconds since 1970, or a time in nanoseconds.
-    pub fn push_temporal(&mut self, units: i64) -> Result<(), TextError> {
-        let in_range = match self.data_type {
-            DataType::Date32 => units.checked_mul(86_400).and_then(DateTime::from_timestamp_secs).is_some(),
-            DataType::Time64(_) => (0..86_400_000_000_000).contains(&units),
-            DataType::Timestamp(..) => DateTime::from_timestamp_micros(units).is_some(),
-            _ => return Err(TextError::Malformed),
-        };
-        if !in_range {
-            return Err(TextError::OutOfRange);
-        }
-        self.words.push(units);
-        self.valid.append(true);
+    fn push_bytes(&mut self, bytes: &[u8]) -> Result<(), TextError> {
+        let end = i32::try_from(self.bytes.len() + bytes.len()).map_err(|_| TextError::OutOfRange)?;
+        self.bytes.extend_from_slice(bytes);
+        self.words.push(end.into());
         Ok(())
+    }
+
+    fn push_items(&mut self, items: &[Value<'_>]) -> Result<(), TextError> {
+        let lacks_key = |entry: &Value<'_>| entry.items().first().is_none_or(Value::is_null);
+        match self.data_type {
+            DataType::Struct(_) if items.len() == self.children.len() => {
+                self.children.iter_mut().zip(items).try_for_each(|(child, item)| child.push(item))
+            }
+            DataType::Map(..) if items.iter().any(lacks_key) => Err(TextError::Malformed),
+            DataType::List(_) | DataType::Map(..) => {
+                items.iter().try_for_each(|item| self.children[0].push(item))?;
+                let end = i32::try_from(self.children[0].valid.len()).map_err(|_| TextError::OutOfRange)?;
+                self.words.push(end.into());
+                Ok(())
+            }
+            _ => Err(TextError::Malformed),
+        }
     }
 
     pub fn truncate(&mut self, rows: usize) {
         self.valid.truncate(rows);
         self.words.truncate(rows);
-        self.decimals.truncate(rows);
-        if self.data_type == DataType::Utf8 {
-            self.text.truncate(self.words.last().map_or(0, |end| *end as usize));
+        self.wide.truncate(rows);
+        self.intervals.truncate(rows);
+        let end = self.words.last().map_or(0, |end| *end as usize);
+        match self.data_type {
+            DataType::Utf8 | DataType::Binary | VARIANT => self.bytes.truncate(end),
+            DataType::List(_) | DataType::Map(..) => self.children[0].truncate(end),
+            _ => self.children.iter_mut().for_each(|child| child.truncate(rows)),
         }
     }
 
     /// Takes the values, and leaves the builder empty.
     pub fn finish(&mut self) -> ArrayRef {
         let empty = Self::new(&self.data_type);
-        let Self { data_type, mut valid, words, decimals, text } = std::mem::replace(self, empty);
+        let Self { data_type, mut valid, words, wide, intervals, bytes, mut children } =
+            std::mem::replace(self, empty);
+        let rows = valid.len();
         let nulls = Some(NullBuffer::new(valid.finish())).filter(|nulls| nulls.null_count() > 0);
-        macro_rules! convert {
-            ($array:ident, $convert:expr) => {
-                Arc::new($array::new(words.into_iter().map($convert).collect(), nulls))
-            };
-        }
-        match data_type {
-            DataType::Boolean => convert!(BooleanArray, |word| word != 0),
-            DataType::Int8 => convert!(Int8Array, |word| word as i8),
-            DataType::Int16 => convert!(Int16Array, |word| word as i16),
-            DataType::Int32 => convert!(Int32Array, |word| word as i32),
-            DataType::Int64 => Arc::new(Int64Array::new(words.into(), nulls)),
-            DataType::Float32 => convert!(Float32Array, |word| f32::from_bits(word as u32)),
-            DataType::Float64 => convert!(Float64Array, |word| f64::from_bits(word as u64)),
-            DataType::Date32 => convert!(Date32Array, |word| word as i32),
-            DataType::Time64(_) => Arc::new(Time64NanosecondArray::new(words.into(), nulls)),
-            DataType::Timestamp(..) => Arc::new(TimestampMicrosecondArray::new(words.into(), nulls)),
-            DataType::Decimal128(..) => {
-                Arc::new(Decimal128Array::new(decimals.into(), nulls).with_data_type(data_type))
+        let mut children: Vec<ArrayRef> = children.iter_mut().map(Self::finish).collect();
+        let ends = || std::iter::once(0).chain(words.iter().copied());
+        let offsets = || OffsetBuffer::new(ends().map(|end| end as i32).collect());
+        let values = match &data_type {
+            DataType::Boolean => {
+                return Arc::new(BooleanArray::new(words.iter().map(|word| *word != 0).collect(), nulls));
             }
-            DataType::Utf8 => {
-                let offsets = std::iter::once(0).chain(words.into_iter().map(|end| end as i32)).collect();
-                Arc::new(StringArray::new(OffsetBuffer::new(offsets), text.into_bytes().into(), nulls))
+            DataType::Utf8 => return Arc::new(StringArray::new(offsets(), Buffer::from_vec(bytes), nulls)),
+            DataType::Binary => return Arc::new(BinaryArray::new(offsets(), Buffer::from_vec(bytes), nulls)),
+            &VARIANT => {
+                let offsets = OffsetBuffer::new(ends().collect());
+                return Arc::new(LargeStringArray::new(offsets, Buffer::from_vec(bytes), nulls));
             }
-            _ => new_null_array(&data_type, words.len()),
-        }
+            &UUID => return Arc::new(FixedSizeBinaryArray::new(16, Buffer::from_vec(wide), nulls)),
+            DataType::List(field) => {
+                return Arc::new(ListArray::new(Arc::clone(field), offsets(), children.remove(0), nulls));
+            }
+            DataType::Map(field, _) => {
+                let entries = children[0].as_struct().clone();
+                return Arc::new(MapArray::new(Arc::clone(field), offsets(), entries, nulls, false));
+            }
+            DataType::Struct(fields) => return Arc::new(StructArray::new(fields.clone(), children, nulls)),
+            DataType::Decimal128(..) => Buffer::from_vec(wide),
+            DataType::Interval(_) => Buffer::from_vec(intervals),
+            _ => match data_type.primitive_width() {
+                Some(1) => words.iter().map(|word| *word as i8).collect(),
+                Some(2) => words.iter().map(|word| *word as i16).collect(),
+                Some(4) => words.iter().map(|word| *word as i32).collect(),
+                Some(8) => Buffer::from_vec(words),
+                _ => return new_null_array(&data_type, rows),
+            },
+        };
+        let data = ArrayData::builder(data_type).len(rows).nulls(nulls).add_buffer(values).build();
+        make_array(data.expect("the buffer has the column's width"))
     }
 }
 
-fn parse_word(text: &str, data_type: &DataType) -> Result<i64, TextError> {
-    match data_type {
-        DataType::Boolean => parse_boolean(text).map(i64::from),
-        DataType::Int8 => parse_integer::<i8>(text),
-        DataType::Int16 => parse_integer::<i16>(text),
-        DataType::Int32 => parse_integer::<i32>(text),
-        DataType::Int64 => parse_integer::<i64>(text),
-        DataType::Float32 => parse_float::<f32>(text).map(|value| value.to_bits().into()),
-        DataType::Float64 => parse_float::<f64>(text).map(|value| value.to_bits() as i64),
-        DataType::Date32 => parse_date(text),
-        DataType::Time64(_) => string_to_time_nanoseconds(text).map_err(|_| TextError::Malformed),
-        DataType::Timestamp(..) => {
-            let parsed = string_to_datetime(&Utc, text).map_err(|_| TextError::Malformed)?;
-            Ok(parsed.timestamp_micros() + i64::from(parsed.timestamp_subsec_nanos() % 1000 >= 500))
-        }
-        _ => Err(TextError::Malformed),
-    }
-}
-
-fn parse_boolean(text: &str) -> Result<bool, TextError> {
-    let is_any = |words: [&str; 6]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
-    if is_any(["true", "t", "yes", "y", "on", "1"]) {
-        Ok(true)
-    } else if is_any(["false", "f", "no", "n", "off", "0"]) {
-        Ok(false)
-    } else {
-        Err(TextError::Malformed)
-    }
-}
-
-fn parse_integer<T: FromStr<Err = ParseIntError> + Into<i64>>(text: &str) -> Result<i64, TextError> {
-    text.parse::<T>().map(Into::into).map_err(|error| match error.kind() {
-        IntErrorKind::PosOverflow | IntErrorKind::NegOverflow => TextError::OutOfRange,
-        _ => TextError::Malformed,
+/// `None` for a type that does not count in whole units.
+pub(super) fn holds(data_type: &DataType, number: i128) -> Option<bool> {
+    Some(match data_type {
+        DataType::Int8 => i8::try_from(number).is_ok(),
+        DataType::Int16 => i16::try_from(number).is_ok(),
+        DataType::Int32 => i32::try_from(number).is_ok(),
+        DataType::Int64 => i64::try_from(number).is_ok(),
+        DataType::UInt8 => u8::try_from(number).is_ok(),
+        DataType::UInt16 => u16::try_from(number).is_ok(),
+        DataType::UInt32 => u32::try_from(number).is_ok(),
+        DataType::UInt64 => u64::try_from(number).is_ok(),
+        DataType::Date32 => calendar::holds(number.saturating_mul(calendar::DAY.into())),
+        DataType::Time64(_) => (0..=i128::from(calendar::DAY) * 1000).contains(&number),
+        DataType::Timestamp(..) => calendar::holds(number),
+        _ => return None,
     })
-}
-
-fn parse_float<T: FromStr + Into<f64> + Copy>(text: &str) -> Result<T, TextError> {
-    let value = text.parse::<T>().map_err(|_| TextError::Malformed)?;
-    let overflowed = value.into().is_infinite() && text.contains(|c: char| c.is_ascii_digit());
-    if overflowed { Err(TextError::OutOfRange) } else { Ok(value) }
-}
-
-/// A time of day after the date is dropped, as in PostgreSQL. The year needs its four digits,
-/// since `01-02-03` could mean three dates.
-fn parse_date(text: &str) -> Result<i64, TextError> {
-    let (date, rest) = NaiveDate::parse_and_remainder(text, "%Y-%m-%d").map_err(|_| TextError::Malformed)?;
-    if text.find('-') != Some(4) || (!rest.is_empty() && string_to_datetime(&Utc, text).is_err()) {
-        return Err(TextError::Malformed);
-    }
-    Ok((date - DateTime::UNIX_EPOCH.date_naive()).num_days())
 }

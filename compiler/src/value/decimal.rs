@@ -1,6 +1,6 @@
 //! Decimals as scaled integers. Arrow checks only the storage integer; SQL needs the precision.
 
-use arrow::datatypes::i256;
+use arrow::datatypes::{DataType, i256};
 
 pub(crate) const MAX_PRECISION: u8 = 38;
 
@@ -11,6 +11,23 @@ pub(crate) enum Rounding {
     TowardZero,
     Floor,
     Ceiling,
+}
+
+/// The digits that every value of an integer type fits in.
+pub(crate) fn digits_of_integer(data_type: &DataType) -> Option<u8> {
+    match data_type {
+        DataType::Int8 | DataType::UInt8 => Some(3),
+        DataType::Int16 | DataType::UInt16 => Some(5),
+        DataType::Int32 | DataType::UInt32 => Some(10),
+        DataType::Int64 => Some(19),
+        DataType::UInt64 => Some(20),
+        _ => None,
+    }
+}
+
+/// 0 for what is no decimal.
+pub(crate) fn scale_of(data_type: &DataType) -> i8 {
+    if let DataType::Decimal128(_, scale) = data_type { *scale } else { 0 }
 }
 
 /// `None` past 10^76.

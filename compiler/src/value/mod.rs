@@ -1,40 +1,31 @@
-//! SQL values as Arrow holds them, and as text. Casts and connectors share this code, so that a
-//! text means the same in a CSV file as in a `CAST`.
+//! SQL values as Arrow holds them, as text and as JSON. Casts and connectors share this code, so
+//! that a text means the same in a CSV file as in a `CAST`.
 
 mod builder;
+pub(crate) mod calendar;
+mod datum;
 pub(crate) mod decimal;
+pub(crate) mod interval;
+pub(crate) mod json;
+mod parse;
 mod print;
+mod sortable;
+mod typed_json;
+mod types;
 
-use arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
-
-pub use builder::{ColumnBuilder, TextError};
+pub use builder::ColumnBuilder;
+pub(crate) use datum::Value;
+pub use parse::TextError;
 pub use print::Printer;
+pub use sortable::write_sortable;
+pub use typed_json::JsonStyle;
+pub(crate) use types::{
+    INTERVAL, TIME, TIMESTAMP, array_of, element_of, is_too_large, map_of, row_of, timestamptz,
+};
+pub use types::{UUID, VARIANT, children_of, column_type, type_name};
 
-pub(crate) const TIMESTAMP: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
-pub(crate) const TIME: DataType = DataType::Time64(TimeUnit::Nanosecond);
-pub(crate) const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
-
-/// The type as SQL spells it.
-pub fn type_name(data_type: &DataType) -> String {
-    let name = match data_type {
-        DataType::Null => "NULL",
-        DataType::Boolean => "BOOLEAN",
-        DataType::Int8 => "TINYINT",
-        DataType::Int16 => "SMALLINT",
-        DataType::Int32 => "INTEGER",
-        DataType::Int64 => "BIGINT",
-        DataType::Float32 => "REAL",
-        DataType::Float64 => "DOUBLE",
-        DataType::Decimal128(precision, scale) => return format!("DECIMAL({precision}, {scale})"),
-        DataType::Utf8 => "VARCHAR",
-        DataType::Date32 => "DATE",
-        DataType::Time64(_) => "TIME",
-        DataType::Timestamp(..) => "TIMESTAMP",
-        DataType::Interval(_) => "INTERVAL",
-        other => return other.to_string(),
-    };
-    name.to_owned()
-}
+/// No function makes a larger value, so that no row can exhaust the memory.
+pub(crate) const MAX_VALUE_BYTES: usize = 16 << 20;
 
 /// Text from a user's data, quoted and cut to a length that suits a message.
 pub fn quoted(text: &str) -> String {
