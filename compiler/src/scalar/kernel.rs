@@ -49,16 +49,6 @@ pub enum Cause {
 }
 
 impl Cause {
-    /// A cause's place here is stored with its errors, so new ones go last.
-    pub const ALL: [Self; 6] = [
-        Self::DivisionByZero,
-        Self::NumericOverflow,
-        Self::InvalidCast,
-        Self::InvalidArgument,
-        Self::TooManyRows,
-        Self::RecursionLimit,
-    ];
-
     pub fn name(self) -> &'static str {
         match self {
             Self::DivisionByZero => "DivisionByZero",

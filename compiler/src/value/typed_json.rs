@@ -96,7 +96,7 @@ impl<'a> Value<'a> {
                 out.push('"');
             }
             (Self::Bytes(bytes), DataType::Binary) if style != JsonStyle::Postgres => {
-                enclose(['[', ']'], bytes.iter(), out, |byte, out| drop(write!(out, "{byte}")));
+                enclose(['[', ']'], bytes.iter(), out, |byte, out| _ = write!(out, "{byte}"));
             }
             (Self::List(items), DataType::Struct(fields)) => {
                 enclose(['{', '}'], std::iter::zip(items, fields), out, |(item, field), out| {

@@ -2,17 +2,21 @@
 //!
 //! Each value starts with a byte that sorts NULL before or after the others. A number follows in
 //! big-endian order with its sign bit flipped. A string follows with 1 added to each byte, which
-//! UTF-8 leaves room for, and then a 0. A descending value is inverted. No encoding is a prefix of
+//! UTF-8 leaves room for, and then a 0. Any other value follows in the form of
+//! [`write_sortable`], and then a 0. A descending value is inverted. No encoding is a prefix of
 //! another, so a row that starts with its key sorts by its key.
 //!
 //! Arrow has a row format too, but it may change in any release and pads strings by a third.
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayData, ArrayRef, AsArray, BooleanArray, NullArray, StringArray, make_array};
+use arrow::array::{
+    Array, ArrayData, ArrayRef, AsArray, BooleanArray, LargeBinaryArray, NullArray, StringArray, make_array,
+};
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
 use arrow::datatypes::{ArrowNativeType, DataType, IntervalMonthDayNano};
 use tidemill_compiler::plan::SortOrder;
+use tidemill_compiler::value::{ColumnBuilder, write_sortable};
 
 use crate::batch::{Batch, MAX_BYTES, MAX_ROWS};
 use crate::rows::Rows;
@@ -40,7 +44,7 @@ macro_rules! fixed_integers {
     )*};
 }
 
-fixed_integers!(i8: 1, i16: 2, i32: 4, i64: 8, i128: 16);
+fixed_integers!(i8: 1, i16: 2, i32: 4, i64: 8, i128: 16, u8: 1, u16: 2, u32: 4, u64: 8);
 
 /// With the other bits of a negative float inverted, floats sort as integers do.
 macro_rules! fixed_floats {
@@ -61,16 +65,16 @@ macro_rules! fixed_floats {
 
 fixed_floats!(f32 as i32: 4, f64 as i64: 8);
 
-/// Not in order: the plan sorts intervals by their canonical form.
+/// In order if they are canonical, as those that the plan sorts by are.
 impl Fixed<16> for IntervalMonthDayNano {
     fn to_ordered(self) -> [u8; 16] {
-        let dates = i64::from(self.months) << 32 | i64::from(self.days.cast_unsigned());
-        (i128::from(dates) << 64 | i128::from(self.nanoseconds.cast_unsigned())).to_ordered()
+        let dates = i64::from(self.months) << 32 | i64::from((self.days ^ i32::MIN).cast_unsigned());
+        (i128::from(dates) << 64 | i128::from((self.nanoseconds ^ i64::MIN).cast_unsigned())).to_ordered()
     }
 
     fn from_ordered(bytes: [u8; 16]) -> Self {
         let bits = i128::from_ordered(bytes);
-        Self::new((bits >> 96) as i32, (bits >> 64) as i32, bits as i64)
+        Self::new((bits >> 96) as i32, (bits >> 64) as i32 ^ i32::MIN, bits as i64 ^ i64::MIN)
     }
 }
 
@@ -81,6 +85,10 @@ macro_rules! by_native_type {
             (_, DataType::Float32) => $field.$method::<f32, 4>($($argument),*),
             (_, DataType::Float64) => $field.$method::<f64, 8>($($argument),*),
             (_, DataType::Interval(_)) => $field.$method::<IntervalMonthDayNano, 16>($($argument),*),
+            (_, DataType::UInt8) => $field.$method::<u8, 1>($($argument),*),
+            (_, DataType::UInt16) => $field.$method::<u16, 2>($($argument),*),
+            (_, DataType::UInt32) => $field.$method::<u32, 4>($($argument),*),
+            (_, DataType::UInt64) => $field.$method::<u64, 8>($($argument),*),
             (Some(1), _) => $field.$method::<i8, 1>($($argument),*),
             (Some(2), _) => $field.$method::<i16, 2>($($argument),*),
             (Some(4), _) => $field.$method::<i32, 4>($($argument),*),
@@ -90,9 +98,19 @@ macro_rules! by_native_type {
     };
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Layout {
+    Nothing,
+    Boolean,
+    Fixed,
+    String,
+    Sortable,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct FieldCodec {
     data_type: DataType,
+    layout: Layout,
     null_byte: u8,
     /// XORed into each byte of a value.
     inversion: u8,
@@ -101,25 +119,37 @@ pub(crate) struct FieldCodec {
 impl FieldCodec {
     pub(crate) fn new(data_type: &DataType, order: SortOrder) -> Self {
         let null_byte = if order.nulls_first { PRESENT - 1 } else { PRESENT + 1 };
-        Self { data_type: data_type.clone(), null_byte, inversion: if order.descending { 0xFF } else { 0 } }
+        let layout = match data_type {
+            DataType::Null => Layout::Nothing,
+            DataType::Boolean => Layout::Boolean,
+            DataType::Utf8 => Layout::String,
+            _ if data_type.is_primitive() => Layout::Fixed,
+            _ => Layout::Sortable,
+        };
+        Self {
+            data_type: data_type.clone(),
+            layout,
+            null_byte,
+            inversion: if order.descending { 0xFF } else { 0 },
+        }
     }
 
-    /// The bytes of a value, leaving out the characters of a string.
+    /// The bytes of a value, leaving out those whose number varies.
     fn fixed_width(&self) -> usize {
-        match self.data_type {
-            DataType::Null => 0,
-            DataType::Boolean | DataType::Utf8 => 2,
-            _ => 1 + self.data_type.primitive_width().unwrap_or_default(),
+        match self.layout {
+            Layout::Nothing => 0,
+            Layout::Boolean | Layout::String | Layout::Sortable => 2,
+            Layout::Fixed => 1 + self.data_type.primitive_width().unwrap_or_default(),
         }
     }
 
     /// The length of the value that `bytes` starts with.
     pub(crate) fn width(&self, bytes: &[u8]) -> usize {
-        let characters = match self.data_type {
-            DataType::Utf8 => bytes[1..].iter().position(|byte| *byte == self.inversion).unwrap_or_default(),
-            _ => 0,
+        let varying = match self.layout {
+            Layout::String | Layout::Sortable => bytes[1..].iter().position(|byte| *byte == self.inversion),
+            _ => None,
         };
-        self.fixed_width() + characters
+        self.fixed_width() + varying.unwrap_or_default()
     }
 
     pub(crate) fn push_null(&self, out: &mut Vec<u8>) {
@@ -133,15 +163,46 @@ impl FieldCodec {
         out.extend(value.to_ordered().map(|byte| byte ^ self.inversion));
     }
 
+    /// The column as `write` takes it. The bytes of each row are added to its width.
+    fn prepare(&self, column: &ArrayRef, widths: &mut [usize]) -> ArrayRef {
+        match self.layout {
+            Layout::String => {
+                let strings = column.as_string::<i32>();
+                widths
+                    .iter_mut()
+                    .zip(strings)
+                    .for_each(|(width, string)| *width += string.map_or(0, str::len));
+                Arc::clone(column)
+            }
+            Layout::Sortable => {
+                let (mut bytes, mut ends) = (Vec::new(), vec![0]);
+                for (row, width) in widths.iter_mut().enumerate() {
+                    if column.is_valid(row) {
+                        write_sortable(column, row, &mut bytes);
+                    }
+                    *width += bytes.len() - ends[row] as usize;
+                    ends.push(bytes.len() as i64);
+                }
+                let (offsets, nulls) = (OffsetBuffer::new(ends.into()), column.nulls().cloned());
+                Arc::new(LargeBinaryArray::new(offsets, Buffer::from_vec(bytes), nulls))
+            }
+            _ => Arc::clone(column),
+        }
+    }
+
     fn write(&self, column: &ArrayRef, bytes: &mut [u8], cursors: &mut [usize]) {
-        match self.data_type {
-            DataType::Null => {}
-            DataType::Utf8 => self.write_strings(column.as_string(), bytes, cursors),
-            DataType::Boolean => {
+        match self.layout {
+            Layout::Nothing => {}
+            Layout::Boolean => {
                 let values = column.as_boolean().values().iter().map(i8::from);
                 self.write_values(values, column.nulls(), bytes, cursors);
             }
-            _ => by_native_type!(self.write_fixed(column, bytes, cursors)),
+            Layout::Fixed => by_native_type!(self.write_fixed(column, bytes, cursors)),
+            Layout::String => {
+                let strings = column.as_string::<i32>().iter().map(|string| string.map(str::as_bytes));
+                self.write_strings(strings, 1, bytes, cursors);
+            }
+            Layout::Sortable => self.write_strings(column.as_binary::<i64>().iter(), 0, bytes, cursors),
         }
     }
 
@@ -172,15 +233,21 @@ impl FieldCodec {
         }
     }
 
-    fn write_strings(&self, strings: &StringArray, bytes: &mut [u8], cursors: &mut [usize]) {
+    fn write_strings<'a>(
+        &self,
+        strings: impl Iterator<Item = Option<&'a [u8]>>,
+        added: u8,
+        bytes: &mut [u8],
+        cursors: &mut [usize],
+    ) {
         for (cursor, string) in cursors.iter_mut().zip(strings) {
-            let text = string.unwrap_or_default().as_bytes();
+            let text = string.unwrap_or_default();
             let target = &mut bytes[*cursor..*cursor + text.len() + 2];
             target[0] = if string.is_some() { PRESENT } else { self.null_byte };
             target[1..]
                 .iter_mut()
                 .zip(text)
-                .for_each(|(to, from)| *to = from.wrapping_add(1) ^ self.inversion);
+                .for_each(|(to, from)| *to = from.wrapping_add(added) ^ self.inversion);
             target[text.len() + 1] = self.inversion;
             *cursor += target.len();
         }
@@ -188,8 +255,10 @@ impl FieldCodec {
 
     /// Reads one value from the front of each row.
     fn read(&self, rows: &mut [&[u8]]) -> ArrayRef {
-        if self.data_type.is_null() {
-            return Arc::new(NullArray::new(rows.len()));
+        match self.layout {
+            Layout::Nothing => return Arc::new(NullArray::new(rows.len())),
+            Layout::Sortable => return self.read_sortable(rows),
+            _ => {}
         }
         let present = NullBuffer::new(BooleanBuffer::collect_bool(rows.len(), |row| rows[row][0] == PRESENT));
         let nulls = Some(present).filter(|present| present.null_count() > 0);
@@ -224,6 +293,21 @@ impl FieldCodec {
             .add_buffer(values)
             .build();
         make_array(data.expect("the buffer has the column's native type"))
+    }
+
+    fn read_sortable(&self, rows: &mut [&[u8]]) -> ArrayRef {
+        let (mut builder, mut value) = (ColumnBuilder::new(&self.data_type), Vec::new());
+        for row in rows {
+            let width = self.width(row);
+            value.clear();
+            value.extend(row[1..width - 1].iter().map(|byte| byte ^ self.inversion));
+            match row[0] {
+                PRESENT => builder.push_sortable(&value).expect("a row holds values of its columns' types"),
+                _ => builder.push_null(),
+            }
+            *row = &row[width..];
+        }
+        builder.finish()
     }
 
     fn read_strings(&self, rows: &mut [&[u8]], nulls: Option<NullBuffer>) -> ArrayRef {
@@ -269,13 +353,12 @@ impl Codec {
     /// Also gives, for each row, the length of its first `key_len` values.
     pub(crate) fn encode_keyed(&self, columns: &[ArrayRef], len: usize, key_len: usize) -> (Rows, Vec<u32>) {
         let mut widths = vec![self.fields.iter().map(FieldCodec::fixed_width).sum::<usize>(); len];
-        for strings in columns.iter().filter_map(|column| column.as_string_opt::<i32>()) {
-            widths.iter_mut().zip(strings).for_each(|(width, string)| *width += string.map_or(0, str::len));
-        }
+        let prepare = |(field, column): (&FieldCodec, _)| field.prepare(column, &mut widths);
+        let columns: Vec<ArrayRef> = self.fields.iter().zip(columns).map(prepare).collect();
         let mut total = 0;
         let starts: Vec<usize> = widths.iter().map(|width| (total, total += width).0).collect();
         let (mut bytes, mut cursors) = (vec![0; total], starts.clone());
-        let mut fields = self.fields.iter().zip(columns);
+        let mut fields = self.fields.iter().zip(&columns);
         fields
             .by_ref()
             .take(key_len)
@@ -331,13 +414,21 @@ impl Codec {
 #[cfg(test)]
 mod tests {
     use arrow::array::{Decimal128Array, Float64Array, Int32Array, IntervalMonthDayNanoArray};
+    use arrow::datatypes::{Field, IntervalUnit};
+    use tidemill_compiler::value::{UUID, VARIANT};
 
     use super::*;
+
+    const INTERVAL: DataType = DataType::Interval(IntervalUnit::MonthDayNano);
 
     /// Each column is in ascending order, with NULL first.
     fn sorted_columns() -> Vec<ArrayRef> {
         let floats = [f64::NEG_INFINITY, -1.5, -0.0, 0.0, 5e-324, f64::INFINITY, f64::NAN];
         let strings = ["", "\0", "\0\0", "a", "a\0", "ab", "é", "\u{10FFFF}"];
+        let list = |element| DataType::new_list(element, true);
+        let fields =
+            vec![Field::new("key", DataType::Utf8, true), Field::new("value", DataType::Boolean, true)];
+        let entry = vec![fields[0].clone().with_nullable(false), fields[1].clone()];
         vec![
             Arc::new(BooleanArray::from(vec![None, Some(false), Some(true)])),
             Arc::new(Int32Array::from(vec![
@@ -351,7 +442,45 @@ mod tests {
             Arc::new(Decimal128Array::from(vec![None, Some(-(10i128.pow(37))), Some(0), Some(1)])),
             Arc::new([None].into_iter().chain(floats.map(Some)).collect::<Float64Array>()),
             Arc::new([None].into_iter().chain(strings.map(Some)).collect::<StringArray>()),
+            column(&DataType::UInt8, &["0", "127", "128", "255"]),
+            column(&DataType::UInt64, &["0", "1", "9223372036854775808", "18446744073709551615"]),
+            column(&INTERVAL, &["-2 days", "-1 day -1 hour", "-1 day", "-1 hour", "0", "1 us", "1 day"]),
+            column(
+                &DataType::Binary,
+                &[r"\x", r"\x00", r"\x0000", r"\x0001", r"\x01", r"\x02", r"\x03", r"\xff"],
+            ),
+            column(&UUID, &[&"0".repeat(32), &"7f".repeat(16), &"80".repeat(16), &"f".repeat(32)]),
+            column(
+                &VARIANT,
+                &[
+                    "null", r#""""#, r#""a""#, "-10", "-9.5", "0", "1", "1.0", "9", "10", "false", "true",
+                    "[9]", "[1, 1]", "{}",
+                ],
+            ),
+            column(
+                &list(DataType::Int64),
+                &["{}", "{-257}", "{-256}", "{-1}", "{0}", "{0,0}", "{0,NULL}", "{255}", "{256}", "{NULL}"],
+            ),
+            column(&list(DataType::Float32), &["{-Infinity}", "{-0.1}", "{-0}", "{0}", "{0.1}", "{NaN}"]),
+            column(&list(INTERVAL), &["{-1 mon}", "{29 days}", "{1 mon}", "{744 hours}"]),
+            column(
+                &list(list(DataType::Utf8)),
+                &["{}", "{{}}", "{{},{a}}", r#"{{""}}"#, "{{a}}", "{{a,b}}", "{{ab}}"],
+            ),
+            column(&DataType::Struct(fields.into()), &["(a,f)", "(a,t)", "(a,)", "(b,f)", "(,)"]),
+            column(
+                &DataType::Map(Field::new_struct("entries", entry, false).into(), false),
+                &["{}", "{a=f}", "{a=f,b=f}", "{a=t}", "{b=f}"],
+            ),
         ]
+    }
+
+    /// NULL, and then the values.
+    fn column(data_type: &DataType, texts: &[&str]) -> ArrayRef {
+        let mut builder = ColumnBuilder::new(data_type);
+        builder.push_null();
+        texts.iter().for_each(|text| builder.push_text(text).expect(text));
+        builder.finish()
     }
 
     #[test]
@@ -380,7 +509,7 @@ mod tests {
             sorted_columns().into_iter().chain([Arc::new(intervals) as _]).map(|c| c.slice(1, 2)).collect();
         let codec = Codec::new(&columns.iter().map(|column| column.data_type().clone()).collect::<Vec<_>>());
         let rows = codec.encode(&columns, 2);
-        let decoded = codec.decode_only(&mut rows.iter().collect::<Vec<_>>(), &[5, 1]);
-        assert_eq!(decoded, [columns[5].clone(), columns[1].clone()]);
+        let decoded = codec.decode_only(&mut rows.iter().collect::<Vec<_>>(), &[17, 1, 11]);
+        assert_eq!(decoded, [17, 1, 11].map(|place| columns[place].clone()));
     }
 }

@@ -8,6 +8,9 @@ use tidemill_compiler::scalar::{Cause, Failure, Site};
 use crate::codec::Codec;
 use crate::packed::{Packed, Update};
 
+const CAUSES: [Cause; 4] =
+    [Cause::DivisionByZero, Cause::NumericOverflow, Cause::InvalidCast, Cause::InvalidArgument];
+
 /// A row that an operator could not compute.
 #[derive(Clone, Debug)]
 pub struct RowError {
@@ -22,7 +25,7 @@ pub struct RowError {
 
 /// Adds the error of `row`, which is encoded in ascending order.
 pub(crate) fn push_error(errors: &mut Packed, node: NodeId, failure: &Failure, row: &[u8], diff: i64) {
-    let cause = Cause::ALL.iter().position(|cause| *cause == failure.cause).unwrap_or_default();
+    let cause = CAUSES.iter().position(|cause| *cause == failure.cause).unwrap_or_default();
     let words = [node.0 as u32, failure.site.0, cause as u32, failure.message.len() as u32];
     let bytes = [words.map(u32::to_be_bytes).as_flattened(), failure.message.as_bytes(), row].concat();
     errors.push(Update::of_row(&bytes, diff));
@@ -37,7 +40,7 @@ impl RowError {
         Self {
             node,
             site: Site(word(1)),
-            cause: Cause::ALL[word(2) as usize],
+            cause: CAUSES[word(2) as usize],
             message: String::from_utf8_lossy(message).into_owned(),
             row: Codec::new(&types).decode(&mut [row]),
             copies,

@@ -65,12 +65,14 @@ pub(super) const ROUTINES: &[Routine] = &[
 /// Stands for flags, to ask for the syntax of the `regex` crate, which is Feldera's.
 const NATIVE: &str = "\0native";
 
+type Compiled = Result<Rc<Regex>, Failure>;
+
 thread_local! {
     /// Pattern, flags and what they compile to, the newest first.
-    static CACHE: RefCell<Vec<(String, String, Result<Rc<Regex>, Failure>)>> = const { RefCell::new(Vec::new()) };
+    static CACHE: RefCell<Vec<(String, String, Compiled)>> = const { RefCell::new(Vec::new()) };
 }
 
-fn compiled(pattern: &str, flags: &str) -> Result<Rc<Regex>, Failure> {
+fn compiled(pattern: &str, flags: &str) -> Compiled {
     if pattern.len() + flags.len() > MAX_PATTERN_BYTES {
         return Err(invalid(format!("a pattern may have {} KiB", MAX_PATTERN_BYTES >> 10)));
     }

@@ -83,12 +83,12 @@ pub struct Decoded {
 impl Decoder {
     pub fn push(&mut self, bytes: &[u8]) {
         self.bytes += bytes.len();
-        self.parser.parse(&self.transcoder.to_utf8(bytes, false), false, &mut self.records);
+        self.parser.parse(&self.transcoder.decode(bytes, false), false, &mut self.records);
     }
 
     /// Reads a last record that has no line end after it.
     pub fn finish(&mut self) {
-        self.parser.parse(&self.transcoder.to_utf8(&[], true), true, &mut self.records);
+        self.parser.parse(&self.transcoder.decode(&[], true), true, &mut self.records);
     }
 
     /// The bytes pushed since the last [`Self::take`].

@@ -25,6 +25,9 @@ pub(crate) enum Cell<'a> {
     Missing,
     Null,
     Text(std::borrow::Cow<'a, str>),
+    /// A value that is written as JSON.
+    #[allow(dead_code)]
+    Json(&'a str),
     /// In the units of [`ColumnBuilder::push_temporal`].
     Temporal(i64),
 }
@@ -160,6 +163,11 @@ impl Records {
         match (cell, &column.default) {
             _ if is_unused => builder.push_null(),
             (Cell::Text(text), _) => push_text(builder, &text, &column.data_type)?,
+            (Cell::Json(json), _) => {
+                builder
+                    .push_json(json)
+                    .map_err(|error| Rejection::new(error.describe(json, &column.data_type)))?;
+            }
             (Cell::Missing, Some(default)) => push_text(builder, default, &column.data_type)?,
             (Cell::Temporal(units), _) => {
                 builder

@@ -42,7 +42,7 @@ impl Transcoder {
         Self::Sniffing(encoding, Vec::new())
     }
 
-    pub(super) fn to_utf8<'a>(&mut self, bytes: &'a [u8], is_last: bool) -> Cow<'a, [u8]> {
+    pub(super) fn decode<'a>(&mut self, bytes: &'a [u8], is_last: bool) -> Cow<'a, [u8]> {
         match self {
             Self::Utf8 => bytes.into(),
             Self::Other(decoder) => transcode(decoder, bytes, is_last).into(),
@@ -63,7 +63,7 @@ impl Transcoder {
                 } else {
                     Self::Other(encoding.new_decoder_without_bom_handling())
                 };
-                self.to_utf8(&start, is_last).into_owned().into()
+                self.decode(&start, is_last).into_owned().into()
             }
         }
     }

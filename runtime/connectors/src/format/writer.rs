@@ -2,7 +2,7 @@
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
-use tidemill_compiler::value::Printer;
+use tidemill_compiler::value::{JsonStyle, Printer};
 
 /// Feldera's change feeds put a space between date and time, and its query results a `T`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,31 +44,23 @@ impl<'a> RowWriter<'a> {
         }
         printer.print(row, &mut self.value);
         if self.timestamps == Timestamps::WithT && matches!(data_type, DataType::Timestamp(..)) {
-            self.value = self.value.replace(' ', "T");
+            self.value = self.value.replacen(' ', "T", 1);
         }
         true
     }
 
-    /// An object. JSON has no NaN or infinity, so those are strings.
+    /// An object, without a line end.
     pub fn json(&mut self, row: usize, out: &mut Vec<u8>) {
-        out.push(b'{');
-        for column in 0..self.columns.len() {
-            let is_present = self.print(column, row);
-            let (name, data_type, _) = &self.columns[column];
-            out.extend([if column > 0 { "," } else { "" }, name, ":"].iter().flat_map(|part| part.bytes()));
-            let is_number = data_type.is_numeric() && self.value.ends_with(|c: char| c.is_ascii_digit());
-            if !is_present {
-                out.extend_from_slice(b"null");
-            } else if is_number || **data_type == DataType::Boolean {
-                out.extend_from_slice(self.value.as_bytes());
-                if data_type.is_floating() && !self.value.contains(['.', 'e']) {
-                    out.extend_from_slice(b".0");
-                }
-            } else {
-                let _ = serde_json::to_writer(&mut *out, &self.value);
-            }
+        let style =
+            if self.timestamps == Timestamps::WithT { JsonStyle::Results } else { JsonStyle::Changes };
+        self.value.clear();
+        self.value.push('{');
+        for (column, (name, _, printer)) in self.columns.iter().enumerate() {
+            self.value.extend([if column > 0 { "," } else { "" }, name, ":"]);
+            printer.print_json(row, style, &mut self.value);
         }
-        out.push(b'}');
+        self.value.push('}');
+        out.extend_from_slice(self.value.as_bytes());
     }
 
     /// Fields without a line end. NULL is an empty field, and the empty string is quoted.
