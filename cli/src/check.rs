@@ -19,11 +19,15 @@ pub(crate) struct Arguments {
     #[arg(long)]
     json: bool,
     /// The dialect of .sql files: postgres or feldera
-    #[arg(long, default_value = "postgres", value_parser = |name: &str| serde_json::from_value::<Dialect>(name.into()))]
+    #[arg(long, default_value = "postgres", value_parser = dialect)]
     dialect: Dialect,
     /// How the operator and the gateway compile
     #[arg(long, hide = true)]
     deployment_on_stdin: bool,
+}
+
+pub(crate) fn dialect(name: &str) -> serde_json::Result<Dialect> {
+    serde_json::from_value(name.into())
 }
 
 pub(crate) fn check(arguments: &Arguments) -> anyhow::Result<ExitCode> {

@@ -1,6 +1,7 @@
 //! The one binary: the command line for people, and the operator and runtime for a cluster.
 
 mod check;
+mod explain;
 mod manifests;
 mod once;
 mod operator;
@@ -32,6 +33,8 @@ enum Command {
     Run(run::Arguments),
     /// Compile manifests or .sql files, and report every error
     Check(check::Arguments),
+    /// Print a program's plan, with the state of each operator
+    Explain(explain::Arguments),
     /// Print the CustomResourceDefinition of Pipeline
     Crd,
     /// Reconcile Pipelines in a cluster; the Helm chart runs this
@@ -71,6 +74,7 @@ fn main() -> ExitCode {
 fn execute(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Check(arguments) => check::check(&arguments),
+        Command::Explain(arguments) => explain::explain(&arguments),
         Command::Crd => {
             io::stdout().write_all(tidemill_api::yaml::to_yaml(&tidemill_operator::crd())?.as_bytes())?;
             Ok(ExitCode::SUCCESS)

@@ -21,7 +21,9 @@ pub(crate) struct Fault {
 
 impl Fault {
     fn new(kind: Kind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), position: Position::default() }
+        // A message may quote the SQL, and is shown in terminals.
+        let shown = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
+        Self { kind, message: message.into().chars().map(shown).collect(), position: Position::default() }
     }
 
     pub(crate) fn syntax(message: impl Into<String>) -> Self {

@@ -2,21 +2,21 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use datafusion_sql::sqlparser::ast;
 use tidemill_api::spec::Dialect;
 use tidemill_api::{Message, Position};
 
 use crate::assemble::{Graph, Positions, assemble};
-use crate::bind::{Catalog, bind};
+use crate::bind::bind;
+use crate::error_view;
 use crate::fault::{self, Fault};
-use crate::lower::lower;
+use crate::names::make_unique;
 use crate::optimize::optimize;
 use crate::plan::{NodeId, Operator, Output, Plan, SortOrder};
-use crate::program::{Column, Program, RelationKind, on_deep_stack};
+use crate::program::{Column, Program, Relation, on_deep_stack};
 use crate::scalar::{Scalar, Site};
 use crate::syntax::{self, Source};
-use crate::{table, view};
 
+#[derive(Default)]
 pub struct Query {
     /// Its one output has a column for each of `order`, and then the `columns`.
     pub plan: Plan,
@@ -24,6 +24,8 @@ pub struct Query {
     pub columns: Vec<Column>,
     /// The kept relations whose rows it takes.
     pub inputs: Vec<usize>,
+    /// The number of the table in its plan that takes the rows of `error_view`, if it reads that.
+    pub error_view: Option<usize>,
     /// The relations that must be free of errors for its answer to be right.
     pub depends_on: BTreeSet<usize>,
     positions: Positions,
@@ -39,15 +41,9 @@ impl Query {
 impl Program {
     pub fn compile_query(&self, sql: &str) -> Result<Query, Vec<Message>> {
         let compiled = on_deep_stack(|| {
-            let mut compiler = QueryCompiler {
-                program: self,
-                graph: Graph::default(),
-                nodes: HashMap::new(),
-                inputs: Vec::new(),
-                faults: Vec::new(),
-            };
-            let query = compiler.query(sql).filter(|_| !compiler.faults.iter().any(Fault::is_error));
-            query.ok_or(compiler.faults)
+            let (mut faults, (graph, query)) = (Vec::new(), Default::default());
+            let query = QueryCompiler { program: self, graph, query }.compile(sql, &mut faults);
+            query.map_err(|fault| [faults, vec![fault]].concat())
         });
         compiled.unwrap_or_else(|fault| Err(vec![fault])).map_err(|faults| fault::messages(faults, sql))
     }
@@ -56,90 +52,79 @@ impl Program {
 struct QueryCompiler<'a> {
     program: &'a Program,
     graph: Graph,
-    nodes: HashMap<usize, NodeId>,
-    inputs: Vec<usize>,
-    faults: Vec<Fault>,
-}
-
-struct Assembled {
-    node: NodeId,
-    names: Vec<String>,
-    order: Vec<SortOrder>,
-    reads: Vec<usize>,
-    positions: Positions,
+    query: Query,
 }
 
 impl QueryCompiler<'_> {
-    fn query(&mut self, sql: &str) -> Option<Query> {
-        let source = Source::new(sql, &mut self.faults);
-        if !self.faults.is_empty() {
-            return None;
+    fn compile(mut self, sql: &str, faults: &mut Vec<Fault>) -> Result<Query, Fault> {
+        let source = Source::new(sql, faults);
+        if !faults.is_empty() {
+            return Err(Fault::consequence());
         }
-        let query = syntax::parse_query(&source).map_err(|fault| self.faults.push(fault)).ok()?;
-        let Assembled { node, mut names, order, reads, positions } = self.assemble(&query, &source, true)?;
-        view::make_unique(&mut names);
-        let mut plan = std::mem::take(&mut self.graph.plan);
-        plan.outputs = vec![Some(Output { node, kept: true })];
-        Some(Query {
-            columns: view::columns(names, &plan[node].fields[order.len()..]),
-            plan,
-            order,
-            inputs: std::mem::take(&mut self.inputs),
-            depends_on: view::upstream_of(&reads, &self.program.relations),
-            positions,
-        })
+        let syntax = syntax::parse_query(&source)?;
+        let (mut bound, mut ledger) = bind(*syntax, &self.program.catalog, &source, faults).ok_or_else(Fault::consequence)?;
+        bound.settle_nulls();
+        let nodes = ledger.reads.iter().map(|place| Ok((*place, self.provide(*place)?))).collect::<Result<_, Fault>>()?;
+        let (values, mut names) = (bound.values(), bound.outputs.into_iter().map(|output| output.name).collect::<Vec<_>>());
+        let (keys, order): (Vec<Scalar>, Vec<SortOrder>) = bound.order.into_iter().unzip();
+        let tree = optimize(bound.tree, &mut ledger);
+        let (node, positions) = assemble(&tree, [keys, values].concat(), ledger, &nodes, &mut self.graph)?;
+        make_unique(&mut names);
+        let plan = Plan { outputs: vec![Some(Output { node, kept: true })], ..self.graph.plan };
+        let fields = plan[node].fields[order.len()..].iter();
+        let columns = names.into_iter().zip(fields).map(|(name, field)| Column::of_result(name, field.data_type.clone(), field.nullable));
+        Ok(Query { columns: columns.collect(), plan, order, positions, ..self.query })
     }
 
-    fn assemble(&mut self, query: &ast::Query, source: &Source, sorted: bool) -> Option<Assembled> {
-        let catalog =
-            Catalog { dialect: self.program.dialect, relations: &self.program.relations, broken: &[] };
-        let bound = bind(query, catalog, source, &mut self.faults)?;
-        let (lowered, ledger) = lower(&bound, catalog, &mut self.faults)?;
-        let reads = ledger.reads.clone();
-        reads.iter().try_for_each(|relation| self.provide(*relation))?;
-        let (keys, order): (Vec<Scalar>, _) = lowered.order.into_iter().filter(|_| sorted).unzip();
-        let outputs = [keys, lowered.columns].concat();
-        let (node, positions) =
-            assemble(&optimize(lowered.tree), outputs, ledger, &self.nodes, &mut self.graph);
-        Some(Assembled { node, names: bound.names, order, reads, positions })
-    }
-
-    /// Makes a relation readable: as an input if it is kept, or else by computing it here.
-    fn provide(&mut self, place: usize) -> Option<()> {
-        if self.nodes.contains_key(&place) {
-            return Some(());
-        }
-        let (program, relation) = (self.program, &self.program.relations[place]);
-        let (name, fields) = (&relation.name, table::fields(&relation.columns));
-        let node = match &relation.query {
-            _ if relation.kept => {
-                self.inputs.push(place);
-                self.graph.add(
-                    Operator::Table { relation: place, name: name.clone(), key: Vec::new(), kept: false },
-                    Vec::new(),
-                    fields,
-                )
-            }
-            Some(query) if program.dialect == Dialect::Postgres => {
-                let node = self.assemble(query, &program.source, false)?.node;
-                if relation.skips_errors() {
-                    self.graph.add(Operator::SkipErrors, vec![node], fields)
-                } else {
-                    node
-                }
-            }
-            _ => {
-                let remedy = match relation.kind {
-                    RelationKind::Table { .. } => "declare it WITH ('materialized' = 'true')",
-                    _ => "declare it with CREATE MATERIALIZED VIEW",
-                };
-                self.faults.push(Fault::invalid(format!(
-                    "the rows of \"{name}\" are not kept; to query it, {remedy}"
-                )));
-                return None;
-            }
+    /// Makes a relation readable: as an input if it is kept, or else by computing it from those that are.
+    fn provide(&mut self, place: usize) -> Result<NodeId, Fault> {
+        let program = self.program;
+        let Some(relation) = program.relations.get(place).filter(|_| program.error_view != Some(place)) else {
+            return Ok(self.input(place, &error_view::relation()));
         };
-        self.nodes.insert(place, node);
-        Some(())
+        if relation.kept {
+            return Ok(self.input(place, relation));
+        }
+        if program.catalog.dialect != Dialect::Postgres {
+            return Err(not_kept(relation));
+        }
+        self.depend_on(relation);
+        let kept = (0..program.relations.len()).rev().filter(|place| program.relations[*place].kept);
+        let kept: HashMap<NodeId, usize> = kept.map(|place| (program.nodes[place], place)).collect();
+        let (root, mut copies) = (program.nodes[place], HashMap::new());
+        let nodes = program.plan.slice(&[root], |node| kept.contains_key(&node));
+        for (id, node) in &nodes {
+            match (kept.get(id), &node.operator) {
+                (Some(place), _) => drop(copies.insert(*id, self.input(*place, &program.relations[*place]))),
+                (None, Operator::Table { relation, .. }) => return Err(not_kept(&program.relations[*relation])),
+                // Their rows depend on the order in which changes came.
+                (None, Operator::DropLate { .. } | Operator::Threshold { rising: true, .. }) => return Err(not_kept(relation)),
+                _ => {}
+            }
+        }
+        self.graph.copy(nodes, &mut copies);
+        Ok(copies[&root])
     }
+
+    fn input(&mut self, place: usize, relation: &Relation) -> NodeId {
+        if place == self.program.error_view.unwrap_or(self.program.relations.len()) {
+            self.query.error_view = Some(place);
+        } else if !self.query.inputs.contains(&place) {
+            self.query.inputs.push(place);
+            self.depend_on(relation);
+        }
+        let table = Operator::Table { relation: place, name: relation.name.clone(), key: Vec::new(), kept: false };
+        self.graph.add(table, Vec::new(), relation.columns.iter().map(Column::field).collect())
+    }
+
+    fn depend_on(&mut self, relation: &Relation) {
+        if !relation.skips_errors() {
+            self.query.depends_on.extend(&relation.upstream);
+        }
+    }
+}
+
+fn not_kept(relation: &Relation) -> Fault {
+    let remedy = if relation.is_table() { "WITH ('materialized' = 'true')" } else { "with CREATE MATERIALIZED VIEW" };
+    Fault::invalid(format!("the rows of \"{}\" are not kept; to query it, declare it {remedy}", relation.name))
 }

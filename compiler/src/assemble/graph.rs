@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fmt::Write;
 
-use crate::plan::{Field, Node, NodeId, Operator, OperatorId, Plan};
+use crate::plan::{Field, Node, NodeId, Operator, OperatorId, Plan, WindowFunction};
 use crate::scalar::{Kind, Scalar, Site};
 use crate::value::type_name;
 
@@ -24,9 +24,34 @@ impl Graph {
         }
         let id = OperatorId(xxhash_rust::xxh3::xxh3_128(text.as_bytes()));
         *self.by_id.entry(id).or_insert_with(|| {
-            self.plan.nodes.push(Node { id, operator, inputs, fields });
+            let is_in_loop = match operator {
+                Operator::Variable { .. } => true,
+                Operator::Recursion { .. } => false,
+                _ => inputs.iter().any(|input| self.plan[*input].is_in_loop),
+            };
+            self.plan.nodes.push(Node { id, operator, inputs, fields, is_in_loop });
             NodeId(self.plan.nodes.len() - 1)
         })
+    }
+
+    /// These columns of `input`, by place.
+    pub(crate) fn select(&mut self, input: NodeId, places: impl Iterator<Item = usize>) -> NodeId {
+        let column = |place: usize| {
+            let field = self.plan[input].fields[place].clone();
+            (Scalar::column(place, field.data_type.clone()), field)
+        };
+        let (scalars, fields) = places.map(column).unzip();
+        self.add(Operator::Project { scalars }, vec![input], fields)
+    }
+
+    /// Adds `nodes` again, reading the copies of their inputs where there are any.
+    pub(crate) fn copy(&mut self, nodes: Vec<(NodeId, Node)>, copies: &mut HashMap<NodeId, NodeId>) {
+        for (original, Node { operator, inputs, fields, .. }) in nodes {
+            if !copies.contains_key(&original) {
+                let inputs = inputs.iter().map(|input| *copies.get(input).unwrap_or(input)).collect();
+                copies.insert(original, self.add(operator, inputs, fields));
+            }
+        }
     }
 }
 
@@ -49,6 +74,14 @@ pub(super) fn renumber_sites(operator: &mut Operator) -> Vec<Site> {
         Operator::Aggregate { aggregates, .. } => {
             aggregates.iter_mut().for_each(|call| renumber(&mut call.site))
         }
+        Operator::Window { calls, .. } => {
+            for call in calls {
+                if let WindowFunction::Aggregate(aggregate) = &mut call.function {
+                    renumber(&mut aggregate.site);
+                }
+            }
+        }
+        Operator::Expand { site, .. } => renumber(site),
         _ => {}
     }
     originals

@@ -6,7 +6,7 @@
 use super::{Assembler, Built};
 use crate::plan::Operator;
 use crate::scalar::Scalar;
-use crate::tree::{ColumnId, Columns, JoinKey, JoinKind, Tree, columns_of, ids};
+use crate::tree::{ColumnId, Columns, Join, JoinKey, JoinKind, Origin, Tree, columns_of, ids};
 
 /// One input of a join.
 struct Side {
@@ -20,13 +20,21 @@ struct Side {
 impl Assembler<'_> {
     pub(super) fn join(
         &mut self,
-        kind: JoinKind,
+        mut kind: JoinKind,
         left: &Tree,
         right: &Tree,
         on: &[Scalar],
         needed: &Columns,
     ) -> Built {
         let (left_columns, right_columns) = (left.columns(), right.columns());
+        if kind == JoinKind::Left && on.is_empty() {
+            if right.has_at_most_one_row() && needed.is_disjoint(&right_columns) {
+                return self.tree(left, needed);
+            }
+            if right.has_exactly_one_row() {
+                kind = JoinKind::Inner;
+            }
+        }
         let key_of = |predicate: &Scalar| JoinKey::find(predicate, &left_columns, &right_columns);
         let has_safe_key = on.iter().any(|predicate| !predicate.can_fail() && key_of(predicate).is_some());
         let (mut keys, mut for_left, mut for_right, mut residual) =
@@ -75,6 +83,16 @@ impl Assembler<'_> {
         self.union(&parts)
     }
 
+    pub(super) fn decorrelated(&mut self, join: &Join, guard: Option<&Scalar>, slot: usize, values: &[Scalar], needed: &Columns) -> Built {
+        let left = self.tree(&join.left, &(&columns_of(join.on.iter().chain(guard).chain(values)) | needed));
+        let guarded = self.filter(&left, guard.into_iter().cloned().collect(), &columns_of(values));
+        let keys = values.iter().map(|value| self.named(value.clone())).collect();
+        let (domain, left_slot) = (self.aggregate(&guarded, keys, &[]).node, self.ledger.slot());
+        self.slots.extend([(slot, domain), (left_slot, left.node)]);
+        let left = Tree::Get { origin: Origin::Slot(left_slot), columns: left.layout };
+        self.join(join.kind, &left, &join.right, &join.on, needed)
+    }
+
     fn side(
         &mut self,
         tree: &Tree,
@@ -108,7 +126,7 @@ impl Assembler<'_> {
     }
 
     /// Joins on the first `key_len` columns. A column that both sides have is taken from the left.
-    fn pair(&mut self, left: &Built, right: &Built, key_len: usize, needed: &Columns) -> Built {
+    pub(super) fn pair(&mut self, left: &Built, right: &Built, key_len: usize, needed: &Columns) -> Built {
         let inputs = [left, right].map(|side| {
             self.add(Operator::Arrange { key_len }, vec![side.node], self.fields(side), Vec::new()).node
         });

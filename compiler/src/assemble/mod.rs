@@ -4,19 +4,25 @@
 //! Arrow batch costs nothing, but only needed ones are copied or enter state.
 
 mod graph;
+mod groups;
 mod joins;
+mod nearest;
+mod recursion;
 
 use std::collections::HashMap;
 
+use arrow::datatypes::DataType;
 use datafusion_common::ScalarValue;
 use tidemill_api::Position;
 
 pub(crate) use graph::Graph;
+pub(crate) use recursion::Loop;
 
-use crate::lower::Ledger;
-use crate::plan::{Aggregate, AggregateFunction, Field, NodeId, Operator, SortOrder};
+use crate::fault::Fault;
+use crate::plan::{Expansion, Field, NodeId, Operator};
 use crate::scalar::Scalar;
-use crate::tree::{AggregateCall, ColumnId, Columns, Tree, columns_of, ids};
+use crate::tree::{Branch, ColumnId, Columns, Computed, Expand, Ledger, Origin, Tree, columns_of, ids};
+use crate::value::TIMESTAMP;
 
 /// For each operator of a query, the position of each of its sites.
 pub(crate) type Positions = HashMap<NodeId, Vec<Position>>;
@@ -38,12 +44,14 @@ impl Built {
     }
 }
 
-pub(crate) struct Assembler<'a> {
+struct Assembler<'a> {
     graph: &'a mut Graph,
     ledger: Ledger,
     /// The node of each relation that the query reads.
     relations: &'a HashMap<usize, NodeId>,
+    slots: HashMap<usize, NodeId>,
     positions: Positions,
+    refusal: Option<Fault>,
 }
 
 /// Adds the operators that compute `outputs` from `tree`.
@@ -53,11 +61,12 @@ pub(crate) fn assemble(
     ledger: Ledger,
     relations: &HashMap<usize, NodeId>,
     graph: &mut Graph,
-) -> (NodeId, Positions) {
-    let mut assembler = Assembler { graph, ledger, relations, positions: Positions::new() };
-    let input = assembler.tree(tree, &columns_of(&outputs));
+) -> Result<(NodeId, Positions), Fault> {
+    let mut assembler = Assembler { graph, ledger, relations, slots: HashMap::new(), positions: Positions::new(), refusal: None };
+    let input = assembler.input_for(tree, &outputs, &Columns::new());
     let outputs = outputs.into_iter().map(|value| assembler.named(value)).collect();
-    (assembler.project(&input, outputs).node, assembler.positions)
+    let node = assembler.project(&input, outputs).node;
+    assembler.refusal.map_or(Ok((node, assembler.positions)), Err)
 }
 
 impl Assembler<'_> {
@@ -68,8 +77,7 @@ impl Assembler<'_> {
         fields: Vec<Field>,
         layout: Vec<ColumnId>,
     ) -> Built {
-        let position =
-            |site: crate::scalar::Site| self.ledger.positions.get(&site.0).copied().unwrap_or_default();
+        let position = |site| self.ledger.position(site);
         let positions = graph::renumber_sites(&mut operator).into_iter().map(position).collect();
         let node = self.graph.add(operator, inputs, fields);
         self.positions.entry(node).or_insert(positions);
@@ -95,11 +103,7 @@ impl Assembler<'_> {
 
     /// An id for a value that only this step needs.
     fn named(&mut self, value: Scalar) -> (ColumnId, Scalar) {
-        let id = value.as_column().unwrap_or_else(|| {
-            self.ledger.names.push("value".into());
-            self.ledger.names.len() - 1
-        });
-        (id, value)
+        (value.as_column().unwrap_or_else(|| self.ledger.new_id("value")), value)
     }
 
     fn can_be_null(&self, input: &Built, value: &Scalar) -> bool {
@@ -119,11 +123,7 @@ impl Assembler<'_> {
     }
 
     fn project(&mut self, input: &Built, outputs: Vec<(ColumnId, Scalar)>) -> Built {
-        let field = |(id, value): &(ColumnId, Scalar)| Field {
-            name: self.ledger.names[*id].clone(),
-            data_type: value.data_type.clone(),
-            nullable: self.can_be_null(input, value),
-        };
+        let field = |(id, value): &(ColumnId, Scalar)| self.new_field(*id, &value.data_type, self.can_be_null(input, value));
         let (fields, layout) = (outputs.iter().map(field).collect(), ids(&outputs).collect());
         let scalars: Vec<Scalar> = outputs.into_iter().map(|(_, value)| self.placed(input, value)).collect();
         if scalars.iter().map(Scalar::as_column).eq((0..input.layout.len()).map(Some)) {
@@ -179,13 +179,10 @@ impl Assembler<'_> {
 
     fn tree(&mut self, tree: &Tree, needed: &Columns) -> Built {
         match tree {
-            Tree::Get { relation, columns } => {
-                Built { node: self.relations[relation], layout: columns.clone() }
-            }
+            Tree::Get { origin, columns } => Built { node: self.origin(*origin), layout: columns.clone() },
             Tree::Values { columns, rows } => self.values(columns, rows),
             Tree::Map { input, computed } => {
-                let computed: Vec<_> =
-                    computed.iter().filter(|(id, _)| needed.contains(id)).cloned().collect();
+                let computed = only_needed(computed, needed);
                 let input = self.input_for(input, computed.iter().map(|(_, value)| value), needed);
                 if computed.is_empty() {
                     return input;
@@ -197,43 +194,66 @@ impl Assembler<'_> {
                 let input = self.input_for(input, predicates, needed);
                 self.filter(&input, predicates.clone(), needed)
             }
-            Tree::Join { kind, left, right, on } => self.join(*kind, left, right, on, needed),
+            Tree::Expand { input, expand } => self.expand(input, expand, needed),
+            Tree::Join(join) => self.join(join.kind, &join.left, &join.right, &join.on, needed),
+            Tree::Lateral { .. } => unreachable!("the optimizer replaces every lateral join"),
+            Tree::Decorrelated { join, guard, slot, values } => self.decorrelated(join, guard.as_ref(), *slot, values, needed),
+            Tree::AsOf { join, nearest } => self.as_of(join, nearest, needed),
+            Tree::Threshold { input, bound, test } => self.threshold(input, bound, test, needed),
             Tree::Aggregate { input, keys, calls } => {
-                let calls: Vec<_> = calls.iter().filter(|(id, _)| needed.contains(id)).collect();
-                let scalars = (keys.iter().map(|(_, key)| key))
-                    .chain(calls.iter().filter_map(|(_, call)| call.argument.as_ref()));
+                let calls = only_needed(calls, needed);
+                let scalars = keys.iter().map(|(_, key)| key).chain(calls.iter().flat_map(|(_, call)| &call.arguments));
                 let input = self.input_for(input, scalars, &Columns::new());
                 self.aggregate(&input, keys.clone(), &calls)
             }
-            Tree::TopK { input, order, ties, offset, limit } => {
-                let rest: Columns =
-                    ties.iter().copied().filter(|id| !ids(order).any(|key| key == *id)).collect();
-                let mut read: Columns = ids(order).chain(rest.iter().copied()).collect();
-                let input = self.tree(input, &(&read | needed));
-                read = needed - &read;
-                let keys = ids(order).map(|id| self.reference(&input, id)).collect();
-                let outputs = [keys, self.references(&input, &rest), self.references(&input, &read)].concat();
-                let input = self.project(&input, outputs);
-                let order: Vec<SortOrder> = order.iter().map(|(_, order)| *order).collect();
-                let operator = Operator::TopK { order, offset: *offset, limit: *limit };
-                self.add(operator, vec![input.node], self.fields(&input), input.layout)
-            }
-            Tree::Union { columns, inputs } => {
-                let branch = |(input, values): &(Tree, Vec<Scalar>)| {
-                    let outputs: Vec<_> = columns
-                        .iter()
-                        .copied()
-                        .zip(values.clone())
-                        .filter(|(id, _)| needed.contains(id))
-                        .collect();
-                    let input =
-                        self.input_for(input, outputs.iter().map(|(_, value)| value), &Columns::new());
-                    self.project(&input, outputs)
-                };
-                let branches: Vec<Built> = inputs.iter().map(branch).collect();
-                self.union(&branches)
-            }
+            Tree::TopK { input, sorting, cut } => self.top_k(input, sorting, *cut, needed),
+            Tree::Window { input, sorting, calls } => self.window(input, sorting, only_needed(calls, needed), needed),
+            Tree::Union { columns, inputs } => self.branches(columns, inputs, needed),
+            Tree::Recursive { columns, inputs, slot, distinct, site } => self.recursive(columns, inputs, *slot, *distinct, *site),
         }
+    }
+
+    fn origin(&mut self, origin: Origin) -> NodeId {
+        match origin {
+            Origin::Relation(place) => self.relations[&place],
+            Origin::Slot(slot) => self.slots[&slot],
+            Origin::Clock => self.graph.add(Operator::Clock, Vec::new(), vec![Field { name: "now".into(), data_type: TIMESTAMP, nullable: false }]),
+        }
+    }
+
+    fn branches(&mut self, columns: &[ColumnId], inputs: &[Branch], needed: &Columns) -> Built {
+        let branch = |(input, values): &Branch| {
+            let outputs = only_needed(&columns.iter().copied().zip(values.clone()).collect::<Computed>(), needed);
+            let input = self.input_for(input, outputs.iter().map(|(_, value)| value), &Columns::new());
+            self.project(&input, outputs)
+        };
+        let branches: Vec<Built> = inputs.iter().map(branch).collect();
+        self.union(&branches)
+    }
+
+    /// Assembles `tree` with these values as its first columns, and then those that are `needed`.
+    fn led_by(&mut self, tree: &Tree, leading: Vec<Scalar>, needed: &Columns) -> Built {
+        let input = self.input_for(tree, &leading, needed);
+        let leading: Computed = leading.into_iter().map(|value| self.named(value)).collect();
+        let rest = self.references(&input, &(needed - &ids(&leading).collect()));
+        self.project(&input, [leading, rest].concat())
+    }
+
+    fn expand(&mut self, input: &Tree, expand: &Expand, needed: &Columns) -> Built {
+        let Expand { expansion, arguments, added, site } = expand;
+        let input = self.input_for(input, arguments, needed);
+        let outputs = [arguments.iter().map(|value| self.named(value.clone())).collect(), self.references(&input, needed)];
+        let input = self.project(&input, outputs.concat());
+        let (mut fields, mut layout) = (self.fields(&input).split_off(arguments.len()), input.layout[arguments.len()..].to_vec());
+        for (id, column) in added.iter().filter_map(|column| Some((column.as_column()?, column))) {
+            fields.push(self.new_field(id, &column.data_type, *expansion == Expansion::Unnest));
+            layout.push(id);
+        }
+        self.add(Operator::Expand { expansion: *expansion, arguments: arguments.len(), site: *site }, vec![input.node], fields, layout)
+    }
+
+    fn new_field(&self, id: ColumnId, data_type: &DataType, nullable: bool) -> Field {
+        Field { name: self.ledger.name(id).to_owned(), data_type: data_type.clone(), nullable }
     }
 
     /// A row that failed to fold is computed at run time, where it gives its error.
@@ -247,11 +267,7 @@ impl Assembler<'_> {
                 ScalarValue::iter_to_array(values).expect("the values of a column have one type")
             };
             let arrays: Vec<_> = (0..columns.len()).map(column).collect();
-            let field = |(id, array): (&ColumnId, &arrow::array::ArrayRef)| Field {
-                name: self.ledger.names[*id].clone(),
-                data_type: array.data_type().clone(),
-                nullable: array.logical_null_count() > 0,
-            };
+            let field = |(id, array): (&ColumnId, &arrow::array::ArrayRef)| self.new_field(*id, array.data_type(), array.logical_null_count() > 0);
             let fields = columns.iter().zip(&arrays).map(field).collect();
             parts.push(self.add(
                 Operator::Constant { columns: arrays, rows: folded.len() },
@@ -266,46 +282,10 @@ impl Assembler<'_> {
         }
         self.union(&parts)
     }
+}
 
-    fn aggregate(
-        &mut self,
-        input: &Built,
-        keys: Vec<(ColumnId, Scalar)>,
-        calls: &[&(ColumnId, AggregateCall)],
-    ) -> Built {
-        let (key_len, mut layout) = (keys.len(), ids(&keys).collect::<Vec<_>>());
-        let (mut outputs, mut aggregates) = (keys, Vec::<Aggregate>::new());
-        let (mut results, mut copies) = (Vec::new(), Vec::new());
-        for (id, AggregateCall { function, argument, distinct, data_type, site }) in calls.iter().copied() {
-            let argument = argument.as_ref().map(|argument| {
-                let text = argument.to_string();
-                let known = outputs.iter().skip(key_len).position(|(_, value)| value.to_string() == text);
-                known.map(|index| key_len + index).unwrap_or_else(|| {
-                    outputs.push(self.named(argument.clone()));
-                    outputs.len() - 1
-                })
-            });
-            let aggregate = Aggregate { function: *function, argument, distinct: *distinct, site: *site };
-            match aggregates.iter().position(|other| Aggregate { site: *site, ..*other } == aggregate) {
-                Some(index) => copies.push((*id, Scalar::column(layout[key_len + index], data_type.clone()))),
-                None => {
-                    let nullable = *function != AggregateFunction::Count;
-                    results.push(Field {
-                        name: self.ledger.names[*id].clone(),
-                        data_type: data_type.clone(),
-                        nullable,
-                    });
-                    aggregates.push(aggregate);
-                    layout.push(*id);
-                }
-            }
-        }
-        let input = self.project(input, outputs);
-        let fields = [&self.fields(&input)[..key_len], &results].concat();
-        let reduced = self.add(Operator::Aggregate { key_len, aggregates }, vec![input.node], fields, layout);
-        let all = reduced.layout.iter().map(|id| self.reference(&reduced, *id)).chain(copies).collect();
-        self.project(&reduced, all)
-    }
+fn only_needed<T: Clone>(defined: &[(ColumnId, T)], needed: &Columns) -> Vec<(ColumnId, T)> {
+    defined.iter().filter(|(id, _)| needed.contains(id)).cloned().collect()
 }
 
 /// The columns of the relation whose rows reach `tree` with no state on the way.

@@ -5,16 +5,17 @@ use std::ops::ControlFlow;
 use datafusion_sql::sqlparser::ast::{self, Visit, Visitor};
 use datafusion_sql::sqlparser::tokenizer::Span;
 
-use super::Preparer;
+use super::Binder;
 use crate::fault::Fault;
 use crate::syntax::position;
 
 /// `a + b + c` is two deep.
 const MAX_DEPTH: usize = 500;
 const MAX_SELECTS: usize = 500;
+const MAX_JOINED: usize = 200;
 const MAX_SIZE: usize = 200_000;
 /// What reading a relation adds to the size.
-pub(super) const RELATION_SIZE: usize = 200;
+pub(super) const RELATION_SIZE: usize = 100;
 
 /// The parser builds chains of operators without recursion, and all that follows recurses on them.
 pub(super) fn check(syntax: &impl Visit) -> Result<(), Fault> {
@@ -40,6 +41,9 @@ impl Visitor for Shape {
         if self.selects > MAX_SELECTS {
             return ControlFlow::Break(format!("the query has over {MAX_SELECTS} SELECTs"));
         }
+        if select.from.iter().map(|item| 1 + item.joins.len()).sum::<usize>() > MAX_JOINED {
+            return ControlFlow::Break(format!("a FROM clause joins over {MAX_JOINED} relations"));
+        }
         ControlFlow::Continue(())
     }
 
@@ -57,7 +61,7 @@ impl Visitor for Shape {
     }
 }
 
-impl Preparer<'_> {
+impl Binder<'_> {
     /// A WITH query or an alias is copied wherever it is used, so a short text can be a large query.
     pub(super) fn grow(&mut self, size: usize) -> Result<(), Fault> {
         self.size += size;

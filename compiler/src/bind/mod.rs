@@ -1,126 +1,212 @@
-//! From a query's syntax to DataFusion's logical plan.
+//! From a query's syntax to a typed [`Tree`].
 //!
-//! DataFusion's planner builds the relational plan and checks grouping. Left to itself it would
-//! stop at the first unknown name, lose the position of every operator, ignore some clauses, and
-//! answer unlike PostgreSQL for `USING` and for aliases in `ORDER BY`. So we first prepare the query:
-//! what we cannot compute is refused by name, each column is spelt out in full, and each operation
-//! becomes a call of a [`Marker`], which carries it and its position through to `lower`.
+//! A subquery, an aggregate or a window function is lifted out of its expression, and leaves a
+//! column in its place. The SELECT that owns it then adds the operator that makes the column.
 
+mod aggregates;
+mod attach;
 mod calls;
-mod expressions;
 mod from;
+mod functions;
+mod grouping;
+mod joins;
 mod limits;
-mod markers;
+mod ordering;
+mod pivot;
 mod queries;
+mod scalars;
 mod scope;
+mod select;
+mod set_operations;
+mod subqueries;
+mod table_functions;
+mod time_windows;
+mod windows;
+mod with;
 
-use datafusion_common::DataFusionError;
-use datafusion_expr::LogicalPlan;
-use datafusion_sql::planner::{ParserOptions, SqlToRel};
+use std::collections::HashMap;
+
+use arrow::datatypes::DataType;
 use datafusion_sql::sqlparser::ast::{self, Spanned};
-use datafusion_sql::sqlparser::dialect::PostgreSqlDialect;
-use datafusion_sql::sqlparser::parser::Parser;
-use datafusion_sql::sqlparser::tokenizer::{Location, Span};
+use datafusion_sql::sqlparser::tokenizer::Span;
 use tidemill_api::Position;
 use tidemill_api::spec::Dialect;
 
-pub(crate) use markers::Marker;
+pub(crate) use functions::{UserFunction, bind_function};
 
 use crate::fault::Fault;
+use crate::plan::SortOrder;
 use crate::program::Relation;
+use crate::scalar::{Function, Scalar, Site};
 use crate::syntax::{Source, position};
+use crate::tree::{ColumnId, Computed, Ledger, Tree};
+use crate::typing::{Operation, Typer, UserTypes};
+use crate::value::TIMESTAMP;
 
-/// What a query may read.
-#[derive(Clone, Copy)]
-pub(crate) struct Catalog<'a> {
+/// What a query may name.
+#[derive(Clone, Default)]
+pub(crate) struct Catalog {
     pub(crate) dialect: Dialect,
-    pub(crate) relations: &'a [Relation],
-    /// Relations whose definitions have errors.
-    pub(crate) broken: &'a [String],
+    pub(crate) relations: Vec<Relation>,
+    pub(crate) types: UserTypes,
+    pub(crate) functions: HashMap<String, UserFunction>,
+    /// Relations and functions whose definitions have errors.
+    pub(crate) broken: Vec<String>,
 }
 
+type Order = Vec<(Scalar, SortOrder)>;
+type Bind<T> = Result<T, Fault>;
+
+/// A query. Its outputs and its order are expressions over the columns of its tree.
+#[derive(Clone)]
 pub(crate) struct Bound {
-    pub(crate) plan: LogicalPlan,
-    /// The names of the result's columns. They may repeat.
-    pub(crate) names: Vec<String>,
-    pub(crate) position: Position,
+    pub(crate) tree: Tree,
+    pub(crate) outputs: Vec<Output>,
+    pub(crate) order: Order,
 }
 
-/// A plan may come back beside errors, with NULL for each expression that was refused.
-pub(crate) fn bind(
-    query: &ast::Query,
-    catalog: Catalog<'_>,
-    source: &Source,
-    faults: &mut Vec<Fault>,
-) -> Option<Bound> {
-    if let Err(fault) = limits::check(query) {
-        faults.push(fault);
-        return None;
+#[derive(Clone)]
+pub(crate) struct Output {
+    /// Names may repeat.
+    pub(crate) name: String,
+    pub(crate) value: Scalar,
+}
+
+impl Bound {
+    pub(crate) fn values(&self) -> Vec<Scalar> {
+        self.outputs.iter().map(|output| output.value.clone()).collect()
     }
-    let position = first_line_of(query.span());
-    let (mut preparer, mut query) = (Preparer::new(catalog, source), query.clone());
-    let outputs = preparer.query(&mut query).map_err(|fault| preparer.faults.push(fault.at(position))).ok();
-    faults.append(&mut preparer.faults);
-    let names = outputs?.into_iter().map(|output| output.name).collect();
-    let provider = markers::Provider::new(catalog, &preparer.markers);
-    let planner = SqlToRel::new_with_options(&provider, ParserOptions::new().with_collect_spans(true));
-    match planner.sql_statement_to_plan(ast::Statement::Query(Box::new(query))) {
-        Ok(plan) => Some(Bound { plan, names, position }),
-        // With parts of the query missing, what the planner says of it may not be true.
-        Err(_) if preparer.incomplete => None,
-        Err(error) => {
-            faults.extend(error.iter().map(|error| explain(error).at(position)));
-            None
+
+    /// Gives a type to each output that is a bare NULL.
+    pub(crate) fn settle_nulls(&mut self) {
+        for output in self.outputs.iter_mut().filter(|output| output.value.data_type.is_null()) {
+            output.value = Scalar::null(&DataType::Utf8);
         }
     }
 }
 
-/// The value of an expression that reads no relation, such as a DEFAULT.
-pub(crate) fn bind_constant(
-    value: &ast::Expr,
-    dialect: Dialect,
+/// `None` if it has added an error to `faults`.
+pub(crate) fn bind(
+    query: ast::Query,
+    catalog: &Catalog,
     source: &Source,
     faults: &mut Vec<Fault>,
-) -> Option<Bound> {
-    let parser = Parser::new(&PostgreSqlDialect {}).try_with_sql("VALUES (NULL)");
-    let mut query = parser.and_then(|mut parser| parser.parse_query()).ok()?;
-    if let ast::SetExpr::Values(values) = query.body.as_mut() {
-        limits::check(value).map_err(|fault| faults.push(fault)).ok()?;
-        values.rows[0].content = vec![value.clone()];
-    }
-    let bound = bind(&query, Catalog { dialect, relations: &[], broken: &[] }, source, faults)?;
-    Some(Bound { position: source.widen(value.span()), ..bound })
+) -> Option<(Bound, Ledger)> {
+    Binder::run(catalog, source, faults, |binder| {
+        limits::check(&query)?;
+        let at = first_line_of(query.span());
+        binder.query(query).map_err(|fault| fault.at(at))
+    })
 }
 
-/// Rewrites one query in place.
-struct Preparer<'a> {
-    catalog: Catalog<'a>,
+/// An expression that reads nothing, such as a DEFAULT. It may yet fail.
+pub(crate) fn bind_constant(
+    value: ast::Expr,
+    clause: &'static str,
+    catalog: &Catalog,
+    source: &Source,
+    faults: &mut Vec<Fault>,
+) -> Option<(Scalar, Position)> {
+    let bound = Binder::run(catalog, source, faults, |binder| {
+        limits::check(&value)?;
+        let at = source.widen(value.span());
+        Ok((binder.constant(value, clause)?, at))
+    });
+    bound.map(|(constant, _)| constant)
+}
+
+struct Binder<'a> {
+    catalog: &'a Catalog,
     source: &'a Source,
-    markers: Vec<Marker>,
-    /// The WITH queries in scope, innermost last.
-    ctes: Vec<scope::Cte>,
     faults: Vec<Fault>,
-    /// Whether an expression has been refused.
-    incomplete: bool,
+    ledger: Ledger,
+    /// The WITH queries in scope, innermost last.
+    ctes: Vec<with::Cte>,
+    /// The SELECTs that enclose the expression at hand, innermost last.
+    levels: Vec<scope::Level>,
+    /// Those that expressions refer to, and that are not yet part of a tree.
+    subqueries: Vec<attach::Subquery>,
+    /// Stands for NOW() until an expression is attached to a tree.
+    now: ColumnId,
+    /// For a column, others whose values settle its own.
+    determinants: HashMap<ColumnId, Vec<ColumnId>>,
     /// The expressions and relations so far, counting each again wherever a name stands for it.
     size: usize,
-    names_given: usize,
 }
 
-impl<'a> Preparer<'a> {
-    fn new(catalog: Catalog<'a>, source: &'a Source) -> Self {
-        let (markers, ctes, faults) = Default::default();
-        Self { catalog, source, markers, ctes, faults, incomplete: false, size: 0, names_given: 0 }
+impl<'a> Binder<'a> {
+    fn run<T>(
+        catalog: &'a Catalog,
+        source: &'a Source,
+        faults: &mut Vec<Fault>,
+        work: impl FnOnce(&mut Self) -> Bind<T>,
+    ) -> Option<(T, Ledger)> {
+        let mut ledger = Ledger::default();
+        let (now, _) = ledger.column("now", &TIMESTAMP);
+        let (ctes, levels, subqueries, determinants) = Default::default();
+        let mut binder =
+            Self { catalog, source, faults: Vec::new(), ledger, ctes, levels, subqueries, now, determinants, size: 0 };
+        let result = work(&mut binder).map_err(|fault| binder.faults.push(fault)).ok();
+        let result = result.filter(|_| !binder.has_errors());
+        faults.append(&mut binder.faults);
+        Some((result?, binder.ledger))
     }
 
-    /// A name that no other column or relation of the query has.
-    fn unique_name(&mut self, name: &str) -> ast::Ident {
-        self.names_given += 1;
-        ast::Ident::with_quote('"', format!("{name}{UNIQUE_MARK}{}{UNIQUE_MARK}", self.names_given))
+    fn has_errors(&self) -> bool {
+        self.faults.iter().any(Fault::is_error)
+    }
+
+    fn is_postgres(&self) -> bool {
+        self.catalog.dialect == Dialect::Postgres
+    }
+
+    fn typer(&mut self, position: Position) -> Typer {
+        Typer { dialect: self.catalog.dialect, site: self.ledger.site(position) }
+    }
+
+    /// Both results, with neither fault lost.
+    fn both<A, B>(&mut self, first: Bind<A>, second: Bind<B>) -> Bind<(A, B)> {
+        if let (Err(_), Err(fault)) = (&first, &second) {
+            self.faults.push(fault.clone());
+        }
+        Ok((first?, second?))
+    }
+
+    /// Makes each output a column of the tree, so that an outer join can pad it with NULL.
+    fn held(&mut self, Bound { tree, mut outputs, order }: Bound) -> Bound {
+        let (own, mut computed) = (tree.columns(), Computed::new());
+        for Output { name, value } in &mut outputs {
+            if !value.as_column().is_some_and(|id| own.contains(&id)) {
+                *value = self.ledger.compute(name, value.clone(), &mut computed);
+            }
+        }
+        Bound { tree: tree.map(computed), outputs, order }
     }
 }
 
-const UNIQUE_MARK: char = '\u{1f}';
+impl Typer {
+    fn named(self, function: &str, arguments: Vec<Scalar>) -> Bind<Scalar> {
+        self.apply(&Operation::Function(function.to_owned()), arguments)
+    }
+
+    /// Pairs of condition and value, then the value for the remaining rows.
+    fn choose(self, arguments: Vec<Scalar>) -> Bind<Scalar> {
+        self.apply(&Operation::Case { has_operand: false }, arguments)
+    }
+}
+
+fn null() -> Scalar {
+    Scalar::null(&DataType::Null)
+}
+
+/// NULL for the rows on which `value` fails.
+pub(crate) fn lenient(value: Scalar) -> Scalar {
+    let data_type = value.data_type.clone();
+    match value.can_fail() {
+        true => Scalar::call(Function::NullOnFailure, vec![value], data_type, Site::default()),
+        false => value,
+    }
+}
 
 fn first_line_of(span: Span) -> Position {
     let whole = position(span);
@@ -130,39 +216,9 @@ fn first_line_of(span: Span) -> Position {
 }
 
 /// Refuses the first of the features that is present.
-fn refuse<const COUNT: usize>(
-    features: [(bool, &str); COUNT],
-    span: impl FnOnce() -> Span,
-) -> Result<(), Fault> {
+fn refuse<const COUNT: usize>(features: [(bool, &str); COUNT], at: Position) -> Bind<()> {
     match features.into_iter().find(|(present, _)| *present) {
-        Some((_, feature)) => Err(Fault::unsupported(feature).at(first_line_of(span()))),
+        Some((_, feature)) => Err(Fault::unsupported(feature).at(at)),
         None => Ok(()),
     }
-}
-
-fn explain(error: &DataFusionError) -> Fault {
-    let diagnostic = error.diagnostic();
-    let message = diagnostic.map_or_else(|| error.find_root().message().into_owned(), |d| d.message.clone());
-    let message = plain_name(&message);
-    let message = match message.split_once(" must appear in GROUP BY") {
-        Some((column, _)) => {
-            format!("column {} must be in GROUP BY, or inside an aggregate", column.replace('\'', "\""))
-        }
-        None if message.starts_with("For SELECT DISTINCT") => {
-            "with DISTINCT, ORDER BY can use only selected columns".into()
-        }
-        None if message.starts_with("HAVING clause") => "HAVING needs GROUP BY or an aggregate".into(),
-        None => message.lines().next().unwrap_or_default().to_owned(),
-    };
-    Fault::invalid(message).at(diagnostic.and_then(|d| d.span).map(position_of_span).unwrap_or_default())
-}
-
-/// Takes out what made the names in a text unique.
-pub(crate) fn plain_name(text: &str) -> String {
-    text.split(UNIQUE_MARK).step_by(2).collect()
-}
-
-pub(crate) fn position_of_span(span: datafusion_common::Span) -> Position {
-    let location = |place: datafusion_common::Location| Location::new(place.line, place.column);
-    position(Span::new(location(span.start), location(span.end)))
 }

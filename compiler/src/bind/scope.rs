@@ -1,25 +1,15 @@
-//! The names that an expression can see.
+//! The names that an expression can see, and what a SELECT gathers from its expressions.
 
-use datafusion_sql::sqlparser::ast::{Expr, Ident};
-use datafusion_sql::sqlparser::tokenizer::Span;
+use datafusion_sql::sqlparser::ast;
+use tidemill_api::Position;
 
+use super::time_windows::GroupWindow;
+use super::windows::LiftedWindow;
+use super::{Bind, Binder, Order, Output};
 use crate::fault::Fault;
+use crate::scalar::Scalar;
 use crate::syntax::Name;
-
-/// A column of a query's result.
-#[derive(Clone)]
-pub(super) struct Output {
-    pub(super) name: String,
-    /// What DataFusion calls it.
-    pub(super) alias: Ident,
-}
-
-pub(super) struct Cte {
-    pub(super) name: String,
-    pub(super) alias: Ident,
-    pub(super) outputs: Vec<Output>,
-    pub(super) size: usize,
-}
+use crate::tree::{Calls, ColumnId, Expand, same};
 
 /// A column of the FROM clause.
 #[derive(Clone)]
@@ -27,78 +17,162 @@ pub(super) struct Visible {
     /// `None` for the column that `USING` makes of two.
     pub(super) table: Option<String>,
     pub(super) name: String,
-    /// The prepared expression that reads it.
-    pub(super) value: Expr,
+    pub(super) value: Scalar,
     /// Merged by `USING`, and so seen only with its table's name.
     pub(super) merged: bool,
 }
 
-/// A prepared item of the select list.
-pub(super) struct Selected {
-    pub(super) output: Output,
-    pub(super) value: Expr,
-    pub(super) size: usize,
+/// Where an expression stands, and what may be lifted out of it there.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Clause {
+    pub(super) name: &'static str,
+    pub(super) allows: Allows,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Scope<'a> {
-    pub(super) columns: &'a [Visible],
-    /// Stand for their expressions where no column has their name.
-    pub(super) aliases: &'a [Selected],
-    /// The clause, if it may hold no aggregate.
-    pub(super) no_aggregates_in: Option<&'a str>,
+/// Each allows those before it too.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Allows {
+    #[default]
+    Scalars,
+    Aggregates,
+    Windows,
+    Sets,
 }
 
-impl<'a> Scope<'a> {
-    pub(super) fn new(columns: &'a [Visible]) -> Self {
-        Self { columns, aliases: &[], no_aggregates_in: None }
+#[derive(Default)]
+pub(super) struct Level {
+    pub(super) columns: Vec<Visible>,
+    /// They stand for their expressions where no column has their name.
+    pub(super) aliases: Vec<Output>,
+    pub(super) clause: Clause,
+    /// The order of the rows of FROM, if it is a sorted subquery.
+    pub(super) input_order: Order,
+    /// Where columns are read outside any aggregate.
+    pub(super) mentions: Vec<(ColumnId, Position)>,
+    pub(super) aggregates: Calls,
+    /// The calls of GROUPING.
+    pub(super) groupings: Vec<(ColumnId, Vec<Scalar>, Position)>,
+    pub(super) group_windows: Vec<GroupWindow>,
+    pub(super) named_windows: Vec<(String, ast::WindowSpec)>,
+    pub(super) windows: Vec<LiftedWindow>,
+    /// The calls of functions that return sets.
+    pub(super) expansions: Vec<Expand>,
+}
+
+impl Binder<'_> {
+    pub(super) fn level(&mut self) -> &mut Level {
+        self.levels.last_mut().expect("an expression is bound within a level")
     }
 
-    pub(super) fn without_aggregates(self, clause: &'a str) -> Self {
-        Self { no_aggregates_in: Some(clause), ..self }
+    /// Binds something that sees these columns, and those of the enclosing queries.
+    pub(super) fn within<T>(&mut self, columns: Vec<Visible>, name: &'static str, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.levels.push(Level { columns, clause: Clause { name, allows: Allows::Scalars }, ..Level::default() });
+        let result = work(self);
+        self.levels.pop();
+        result
     }
 
-    /// The expression that a name stands for, and its size.
-    pub(super) fn resolve(&self, parts: &[Ident]) -> Result<(Expr, usize), Fault> {
+    pub(super) fn in_clause<T>(&mut self, name: &'static str, allows: Allows, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.level().clause, Clause { name, allows });
+        let result = work(self);
+        self.level().clause = outer;
+        result
+    }
+
+    /// A column, with the names of fields within it. The innermost query that has the name wins.
+    pub(super) fn resolve(&mut self, parts: &[ast::Ident], at: Position) -> Bind<Scalar> {
         let names: Vec<String> = parts.iter().map(|part| Name::from(part).text).collect();
-        let (name, candidates): (_, Vec<&Visible>) = match names.as_slice() {
-            [name] => (name, self.columns.iter().filter(|column| !column.merged).collect()),
-            [table, name] => (name, self.columns_of(table)?),
-            _ => return Err(Fault::unsupported("a name with more than two parts")),
+        let (column, fields) = match self.lookup(&names, at)? {
+            Some(found) => found,
+            None if names.len() > 2 && names[0] == "public" => return self.resolve(&parts[1..], at),
+            None => return Err(self.unknown(&names)),
         };
-        let aliases = if names.len() == 1 { self.aliases } else { &[] };
-        let mut found = candidates.iter().filter(|column| column.name == *name);
-        match (found.next(), found.next(), aliases.iter().find(|alias| alias.output.name == *name)) {
-            (Some(column), None, _) => {
-                Ok((placed(&column.value, Span::union_iter(parts.iter().map(|p| p.span))), 1))
-            }
-            (Some(_), Some(_), _) => {
-                Err(Fault::invalid(format!("column \"{name}\" is ambiguous; name its table")))
-            }
-            (None, _, Some(alias)) => Ok((alias.value.clone(), alias.size)),
-            (None, _, None) => {
-                Err(Fault::unknown("column", name, candidates.iter().map(|column| column.name.as_str())))
-            }
-        }
+        let typer = self.typer(at);
+        fields.iter().try_fold(column, |value, field| typer.field(value, field))
     }
 
-    pub(super) fn columns_of(&self, table: &str) -> Result<Vec<&'a Visible>, Fault> {
-        let columns: Vec<&Visible> =
-            self.columns.iter().filter(|column| column.table.as_deref() == Some(table)).collect();
-        if columns.is_empty() {
-            let tables = self.columns.iter().filter_map(|column| column.table.as_deref());
-            return Err(Fault::unknown("in this FROM clause, table", table, tables));
+    fn lookup<'n>(&mut self, names: &'n [String], at: Position) -> Bind<Option<(Scalar, &'n [String])>> {
+        let innermost = self.levels.len().saturating_sub(1);
+        for (depth, level) in self.levels.iter_mut().enumerate().rev() {
+            let found = match names {
+                [table, name, fields @ ..] if level.columns.iter().any(|column| column.is_of(table)) => {
+                    let own = columns_of(&level.columns, table)?;
+                    let unknown = || Fault::unknown("column", name, own.iter().map(|column| column.name.as_str()));
+                    Some((find(own.iter().copied(), name)?.ok_or_else(unknown)?, fields))
+                }
+                _ => find(unqualified(&level.columns), &names[0])?.map(|column| (column, &names[1..])),
+            };
+            if let Some((column, _)) = &found {
+                level.mentions.extend(column.as_column().map(|id| (id, at)));
+                return Ok(found);
+            }
+            if depth == innermost && let Some(place) = named_output(&level.aliases, &names[0])? {
+                let value = level.aliases[place].value.clone();
+                self.share_subqueries(&value);
+                return self.grow(value.size()).map(|()| Some((value, &names[1..])));
+            }
         }
-        Ok(columns)
+        Ok(None)
+    }
+
+    fn unknown(&self, names: &[String]) -> Fault {
+        let columns = self.levels.iter().flat_map(|level| &level.columns);
+        match names {
+            [name] => Fault::unknown("column", name, columns.map(|column| column.name.as_str())),
+            _ => unknown_table(columns, &names[0]),
+        }
     }
 }
 
-/// A column reference that DataFusion will report at `span`.
-pub(super) fn placed(value: &Expr, span: Span) -> Expr {
-    match value {
-        Expr::CompoundIdentifier(parts) => {
-            Expr::CompoundIdentifier(parts.iter().map(|part| Ident { span, ..part.clone() }).collect())
-        }
-        other => other.clone(),
+impl Visible {
+    fn is_of(&self, table: &str) -> bool {
+        self.table.as_deref() == Some(table)
     }
+
+    pub(super) fn output(&self) -> Output {
+        Output { name: self.name.clone(), value: self.value.clone() }
+    }
+}
+
+pub(super) fn visible(table: Option<&str>, outputs: Vec<Output>) -> Vec<Visible> {
+    let column = |Output { name, value }| Visible { table: table.map(str::to_owned), name, value, merged: false };
+    outputs.into_iter().map(column).collect()
+}
+
+/// The columns that `*` stands for.
+pub(super) fn unqualified(columns: &[Visible]) -> impl Iterator<Item = &Visible> {
+    columns.iter().filter(|column| !column.merged)
+}
+
+pub(super) fn find<'a>(columns: impl Iterator<Item = &'a Visible>, name: &str) -> Bind<Option<Scalar>> {
+    let mut found = columns.filter(|column| column.name == name);
+    match (found.next(), found.next()) {
+        (Some(_), Some(_)) => Err(Fault::invalid(format!("column \"{name}\" is ambiguous; name its table"))),
+        (first, _) => Ok(first.map(|column| column.value.clone())),
+    }
+}
+
+/// The column of this name, which must exist.
+pub(super) fn require(columns: &[Visible], name: &Name) -> Bind<Scalar> {
+    let unknown = || Fault::unknown("column", &name.text, columns.iter().map(|column| column.name.as_str()));
+    let found = find(unqualified(columns), &name.text).and_then(|found| found.ok_or_else(unknown));
+    found.map_err(|fault| fault.at(name.position))
+}
+
+pub(super) fn columns_of<'a>(columns: &'a [Visible], table: &str) -> Bind<Vec<&'a Visible>> {
+    let own: Vec<&Visible> = columns.iter().filter(|column| column.is_of(table)).collect();
+    if own.is_empty() { Err(unknown_table(columns.iter(), table)) } else { Ok(own) }
+}
+
+fn unknown_table<'a>(columns: impl Iterator<Item = &'a Visible>, table: &str) -> Fault {
+    Fault::unknown("in this FROM clause, table", table, columns.filter_map(|column| column.table.as_deref()))
+}
+
+pub(super) fn named_output(outputs: &[Output], name: &str) -> Bind<Option<usize>> {
+    let mut matches = (0..outputs.len()).filter(|place| outputs[*place].name == name);
+    let Some(first) = matches.next() else { return Ok(None) };
+    if matches.any(|other| !same(&outputs[other].value, &outputs[first].value)) {
+        return Err(Fault::invalid(format!("\"{name}\" is ambiguous: the select list has it twice")));
+    }
+    Ok(Some(first))
 }

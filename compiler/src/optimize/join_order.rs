@@ -2,16 +2,12 @@
 //!
 //! There are no statistics for tables that are still empty. The order of FROM decides the rest.
 
-use super::push_filters::{push, take_for};
+use super::Optimizer;
+use super::predicates::{factor, take_for};
 use crate::scalar::Scalar;
 use crate::tree::{Columns, JoinKey, JoinKind, Tree};
 
-pub(super) struct JoinGraph {
-    inputs: Vec<Tree>,
-    predicates: Vec<Scalar>,
-}
-
-/// How well an input is tied to those joined so far, best first.
+/// How well two inputs are tied, best first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Tie {
     Key,
@@ -21,63 +17,69 @@ enum Tie {
     None,
 }
 
-impl JoinGraph {
-    pub(super) fn new(tree: Tree, predicates: Vec<Scalar>) -> Self {
-        let mut graph = Self { inputs: Vec::new(), predicates: Vec::new() };
-        graph.add(tree);
-        graph.predicates.extend(predicates);
-        graph
-    }
+/// A predicate and the columns that it reads.
+type Condition = (Scalar, Columns);
 
-    fn add(&mut self, tree: Tree) {
-        match tree {
-            Tree::Join { kind: JoinKind::Inner, left, right, on } => {
-                self.add(*left);
-                self.add(*right);
-                self.predicates.extend(on);
-            }
-            other => self.inputs.push(other),
-        }
-    }
-
-    pub(super) fn into_tree(self) -> Tree {
-        let Self { inputs, mut predicates } = self;
+impl Optimizer<'_> {
+    pub(super) fn order_joins(&mut self, tree: Tree, above: Vec<Scalar>) -> Tree {
+        let (mut inputs, mut predicates) = (Vec::new(), Vec::new());
+        flatten(tree, &mut inputs, &mut predicates);
+        predicates.extend(above);
         let filtered = |input: Tree| {
             let columns = input.columns();
-            (push(input, take_for(&mut predicates, &columns)), columns)
+            (self.push(input, take_for(&mut predicates, &columns)), columns)
         };
-        let mut inputs: Vec<(Tree, Columns)> = inputs.into_iter().map(filtered).collect();
-        let (mut tree, mut joined) = inputs.remove(0);
-        let best_tie = |predicates: &[Scalar], joined: &Columns, columns: &Columns| {
-            predicates.iter().map(|predicate| tie(predicate, joined, columns)).min().unwrap_or(Tie::None)
+        let mut parts: Vec<(Tree, Columns)> = inputs.into_iter().map(filtered).collect();
+        let condition = |predicate: Scalar| {
+            let read = predicate.columns();
+            (predicate, read)
         };
-        while let Some((best, next)) =
-            inputs.iter().map(|(_, columns)| best_tie(&predicates, &joined, columns)).zip(0..).min()
-        {
-            let (input, columns) = inputs.remove(next);
-            let belongs = |predicate: &mut Scalar| match tie(predicate, &joined, &columns) {
+        let mut conditions: Vec<Condition> = predicates.into_iter().map(condition).collect();
+        while let Some((best, first, second)) = best_pair(&parts, &conditions) {
+            let ((right, right_columns), (left, left_columns)) = (parts.remove(second), parts.remove(first));
+            // After the last join, nothing else could drop a row before a condition fails on it.
+            let is_last = parts.is_empty();
+            let belongs = |condition: &mut Condition| match tie(condition, &left_columns, &right_columns) {
                 Tie::Key => true,
-                Tie::KeyThatCanFail => best == Tie::KeyThatCanFail,
-                Tie::Condition => !predicate.can_fail(),
+                Tie::KeyThatCanFail if best == Tie::KeyThatCanFail => true,
                 Tie::None => false,
+                _ => is_last || !condition.0.can_fail(),
             };
-            let on = predicates.extract_if(.., belongs).collect();
-            tree = tree.join(JoinKind::Inner, input, on);
-            joined.extend(columns);
+            let on = conditions.extract_if(.., belongs).map(|(predicate, _)| predicate).collect();
+            parts.insert(first, (left.join(JoinKind::Inner, right, on), &left_columns | &right_columns));
         }
-        tree.filter(predicates)
+        parts.remove(0).0.filter(conditions.into_iter().map(|(predicate, _)| predicate).collect())
     }
 }
 
-fn tie(predicate: &Scalar, joined: &Columns, next: &Columns) -> Tie {
-    let read = predicate.columns();
-    if read.is_disjoint(joined)
-        || read.is_disjoint(next)
-        || !read.iter().all(|id| joined.contains(id) || next.contains(id))
-    {
+fn flatten(tree: Tree, inputs: &mut Vec<Tree>, predicates: &mut Vec<Scalar>) {
+    match tree {
+        Tree::Join(join) if join.kind == JoinKind::Inner => {
+            flatten(join.left, inputs, predicates);
+            flatten(join.right, inputs, predicates);
+            predicates.extend(join.on.into_iter().flat_map(factor));
+        }
+        other => inputs.push(other),
+    }
+}
+
+/// The two parts to join next: the earliest of those that are best tied.
+fn best_pair(parts: &[(Tree, Columns)], conditions: &[Condition]) -> Option<(Tie, usize, usize)> {
+    let pair = |condition: &Condition| {
+        let touched = (0..parts.len()).filter(|place| !parts[*place].1.is_disjoint(&condition.1));
+        let touched: Vec<usize> = touched.take(2).collect();
+        let &[first, second] = touched.as_slice() else { return None };
+        Some((tie(condition, &parts[first].1, &parts[second].1), first, second))
+    };
+    conditions.iter().filter_map(pair).min().or((parts.len() > 1).then_some((Tie::None, 0, 1)))
+}
+
+fn tie((predicate, read): &Condition, left: &Columns, right: &Columns) -> Tie {
+    let is_covered = read.iter().all(|id| left.contains(id) || right.contains(id));
+    if !is_covered || read.is_disjoint(left) || read.is_disjoint(right) {
         return Tie::None;
     }
-    match JoinKey::find(predicate, joined, next) {
+    match JoinKey::find(predicate, left, right) {
         Some(_) if predicate.can_fail() => Tie::KeyThatCanFail,
         Some(_) => Tie::Key,
         None => Tie::Condition,

@@ -4,88 +4,130 @@
 //! operator that drops rows. Below a join it sends a copy that passes the rows it fails on, which
 //! filters nearly as well and reports nothing.
 
-use super::join_order::JoinGraph;
-use crate::scalar::{Function, Scalar};
-use crate::tree::{ColumnId, Columns, JoinKind, Tree};
+use super::Optimizer;
+use super::predicates::{factor, inline, rejects_padding, take_for};
+use crate::scalar::Scalar;
+use crate::tree::{Columns, Inequality, Join, JoinKind, Origin, Sorting, Tree, ids};
 
-/// A predicate takes in the definitions of the columns that it reads, unless it would grow past this.
-const MAX_INLINED_SIZE: usize = 500;
+impl Optimizer<'_> {
+    pub(super) fn push(&mut self, tree: Tree, mut predicates: Vec<Scalar>) -> Tree {
+        match tree {
+            Tree::Filter { input, predicates: own } => {
+                self.push(*input, own.into_iter().flat_map(factor).chain(predicates).collect())
+            }
+            Tree::Map { input, computed } => {
+                let (below, above) = inline(predicates, &computed, |_| true);
+                self.push(*input, below).map(computed).filter(above)
+            }
+            Tree::Expand { input, expand } => {
+                let below = take_for(&mut predicates, &input.columns());
+                self.push(*input, below).expand(expand).filter(predicates)
+            }
+            Tree::Join(join) => self.join(*join, predicates),
+            Tree::Lateral { join, guard } => self.lateral(*join, guard, predicates),
+            Tree::AsOf { mut join, nearest } => {
+                let below = take_for(&mut predicates, &join.left.columns());
+                (join.left, join.right) = (self.push(join.left, below), self.push(join.right, Vec::new()));
+                Tree::AsOf { join, nearest }.filter(predicates)
+            }
+            Tree::Aggregate { input, keys, calls } => {
+                // Without keys there is a row even for no input, which a filter below could not remove.
+                let key_ids: Columns = ids(&keys).collect();
+                let on_keys = |predicate: &Scalar| {
+                    !keys.is_empty() && !predicate.can_fail() && predicate.columns().is_subset(&key_ids)
+                };
+                let (below, above) = inline(predicates, &keys, on_keys);
+                self.push(*input, below).aggregate(keys, calls).filter(above)
+            }
+            Tree::TopK { input, sorting, cut } => {
+                let below = take_for_partitions(&mut predicates, &sorting);
+                self.push(*input, below).top_k(sorting, cut).filter(predicates)
+            }
+            Tree::Window { input, sorting, calls } => {
+                let below = take_for_partitions(&mut predicates, &sorting);
+                super::rank_filter::window(self.push(*input, below), sorting, calls, predicates)
+            }
+            Tree::Union { columns, inputs } => {
+                let branch = |(input, values): (Tree, Vec<Scalar>)| {
+                    let value_of =
+                        |id| columns.iter().position(|column| *column == id).map(|index| values[index].clone());
+                    let own = predicates.iter().map(|predicate| predicate.clone().substituted(value_of));
+                    (self.push(input, own.collect()), values)
+                };
+                Tree::Union { inputs: inputs.into_iter().map(branch).collect(), columns }
+            }
+            mut other => {
+                for input in other.inputs_mut() {
+                    *input = self.push(std::mem::replace(input, Tree::unit()), Vec::new());
+                }
+                other.filter(predicates)
+            }
+        }
+    }
 
-pub(super) fn push(tree: Tree, mut predicates: Vec<Scalar>) -> Tree {
-    match tree {
-        Tree::Filter { input, predicates: own } => push(*input, [own, predicates].concat()),
-        Tree::Map { input, computed } => {
-            let (below, above) = inline(predicates, &computed, |_| true);
-            push(*input, below).map(computed).filter(above)
+    pub(super) fn join(&mut self, mut join: Join, mut predicates: Vec<Scalar>) -> Tree {
+        let tests = take_thresholds(&mut join, &mut predicates);
+        let Join { kind, left, right, on } = strengthened(join, &predicates);
+        let mut on: Vec<Scalar> = on.into_iter().flat_map(factor).collect();
+        match kind {
+            JoinKind::Inner if tests.is_empty() => self.order_joins(left.join(kind, right, on), predicates),
+            JoinKind::Full => {
+                self.push(left, Vec::new()).join(kind, self.push(right, Vec::new()), on).filter(predicates)
+            }
+            _ => {
+                let (for_left, for_right) =
+                    (take_for(&mut predicates, &left.columns()), take_for(&mut on, &right.columns()));
+                let (left, right) = (self.push(left, for_left), self.push(right, for_right));
+                let threshold =
+                    |input, test| Tree::Threshold { input: Box::new(input), bound: Box::new(right.clone()), test };
+                tests.into_iter().fold(left, threshold).join(kind, right, on).filter(predicates)
+            }
         }
-        Tree::Join { kind: JoinKind::Inner, .. } => JoinGraph::new(tree, predicates).into_tree(),
-        Tree::Join { kind: JoinKind::Left, left, right, mut on } => {
-            let (for_left, for_right) =
-                (take_for(&mut predicates, &left.columns()), take_for(&mut on, &right.columns()));
-            push(*left, for_left).join(JoinKind::Left, push(*right, for_right), on).filter(predicates)
-        }
-        Tree::Join { kind: JoinKind::Full, left, right, on } => {
-            push(*left, Vec::new()).join(JoinKind::Full, push(*right, Vec::new()), on).filter(predicates)
-        }
-        Tree::Aggregate { input, keys, calls } => {
-            // Without keys there is a row even for no input, which a filter below could not remove.
-            let key_ids: Columns = crate::tree::ids(&keys).collect();
-            let on_keys = |predicate: &Scalar| {
-                !keys.is_empty() && !predicate.can_fail() && predicate.columns().is_subset(&key_ids)
-            };
-            let (below, above) = inline(predicates, &keys, on_keys);
-            Tree::Aggregate { input: Box::new(push(*input, below)), keys, calls }.filter(above)
-        }
-        Tree::Union { columns, inputs } => {
-            let branch = |(input, values): (Tree, Vec<Scalar>)| {
-                let value_of =
-                    |id| columns.iter().position(|column| *column == id).map(|index| values[index].clone());
-                let own =
-                    predicates.iter().map(|predicate| predicate.clone().substituted(value_of)).collect();
-                (push(input, own), values)
-            };
-            Tree::Union { inputs: inputs.into_iter().map(branch).collect(), columns }
-        }
-        Tree::TopK { input, order, ties, offset, limit } => {
-            Tree::TopK { input: Box::new(push(*input, Vec::new())), order, ties, offset, limit }
-                .filter(predicates)
-        }
-        Tree::Get { .. } | Tree::Values { .. } => tree.filter(predicates),
     }
 }
 
-/// Splits predicates into those rewritten to run below `definitions`, and those that stay above.
-/// A predicate that can fail stays with the others if any of them stays, since that may be its guard.
-fn inline(
-    predicates: Vec<Scalar>,
-    definitions: &[(ColumnId, Scalar)],
-    movable: impl Fn(&Scalar) -> bool,
-) -> (Vec<Scalar>, Vec<Scalar>) {
-    let definition = |id| definitions.iter().find(|(defined, _)| *defined == id).map(|(_, value)| value);
-    let is_small = |predicate: &Scalar| {
-        let mut growth = 0;
-        predicate.visit(&mut |part| growth += part.as_column().and_then(definition).map_or(0, Scalar::size));
-        growth == 0 || growth + predicate.size() <= MAX_INLINED_SIZE
+/// An outer join need not pad the rows that a filter above it would drop.
+pub(super) fn strengthened(join: Join, predicates: &[Scalar]) -> Join {
+    let is_required = |side: &Tree| {
+        let columns = side.columns();
+        predicates.iter().any(|predicate| rejects_padding(predicate, &columns))
     };
-    let any_stays = !predicates.iter().all(|predicate| movable(predicate) && is_small(predicate));
-    let (mut below, mut above) = (Vec::new(), Vec::new());
-    for predicate in predicates {
-        let inlined = (movable(&predicate) && is_small(&predicate))
-            .then(|| predicate.clone().substituted(|id| definition(id).cloned()));
-        match inlined {
-            Some(inlined) if !(any_stays && inlined.can_fail()) => below.push(inlined),
-            _ => above.push(predicate),
-        }
+    if join.kind == JoinKind::Inner {
+        return join;
     }
-    (below, above)
+    match (join.kind == JoinKind::Left || is_required(&join.left), is_required(&join.right)) {
+        (true, true) => Join { kind: JoinKind::Inner, ..join },
+        (true, false) => Join { kind: JoinKind::Left, ..join },
+        (false, true) => Join { kind: JoinKind::Left, left: join.right, right: join.left, on: join.on },
+        (false, false) => join,
+    }
 }
 
-/// The predicates for an input of a join that has these columns. Those that can fail also stay.
-pub(super) fn take_for(predicates: &mut Vec<Scalar>, columns: &Columns) -> Vec<Scalar> {
-    let applies = |predicate: &Scalar| predicate.columns().is_subset(columns);
-    let mut taken: Vec<Scalar> =
-        predicates.extract_if(.., |predicate| applies(predicate) && !predicate.can_fail()).collect();
-    let lenient = |predicate: &Scalar| Scalar::test(Function::TrueOnFailure, vec![predicate.clone()]);
-    taken.extend(predicates.iter().filter(|predicate| applies(predicate)).map(lenient));
-    taken
+/// Takes the comparisons with a single value, such as NOW() or an average. As a join, each change of
+/// that value would visit every row. As a threshold, it visits those that it passes.
+fn take_thresholds(join: &mut Join, predicates: &mut Vec<Scalar>) -> Vec<Inequality> {
+    // The value's tree is copied, and nested ones would double at each level.
+    const MAX_COPIED_SIZE: usize = 2000;
+    if join.kind != JoinKind::Left || !join.on.is_empty() || !join.right.has_at_most_one_row() || join.right.size() > MAX_COPIED_SIZE {
+        return Vec::new();
+    }
+    let (left, right) = (join.left.columns(), join.right.columns());
+    let is_clock = matches!(join.right, Tree::Get { origin: Origin::Clock, .. });
+    let test_of = |predicate: &Scalar| {
+        Inequality::find(predicate, &left, &right).filter(|test| is_clock || !test.right.can_fail())
+    };
+    // A value that can fail must come after its guards, so all other predicates must go below.
+    let is_last = predicates.iter().all(|other| test_of(other).is_some() || other.columns().is_subset(&left));
+    let mut tests = Vec::new();
+    predicates.retain(|predicate| {
+        let test = test_of(predicate).filter(|test| is_last || !test.left.can_fail());
+        test.map(|test| tests.push(test)).is_none()
+    });
+    tests.sort_by_key(|test| test.left.can_fail());
+    tests
+}
+
+/// The predicates that keep or drop whole partitions.
+fn take_for_partitions(predicates: &mut Vec<Scalar>, sorting: &Sorting) -> Vec<Scalar> {
+    take_for(predicates, &sorting.partition.iter().filter_map(Scalar::as_column).collect())
 }

@@ -2,6 +2,9 @@
 //! We parse the statements ourselves, and leave queries, expressions and types to sqlparser.
 
 mod dialect;
+mod definitions;
+mod function;
+mod respell;
 mod source;
 mod table;
 
@@ -11,6 +14,8 @@ use datafusion_sql::sqlparser::parser::{Parser, ParserError};
 use datafusion_sql::sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
 use tidemill_api::Position;
 
+pub(crate) use definitions::{IndexDefinition, LatenessDefinition, TypeDefinition};
+pub(crate) use function::FunctionDefinition;
 pub(crate) use source::{Source, position};
 pub(crate) use table::{ColumnDefinition, TableDefinition};
 
@@ -39,6 +44,12 @@ impl From<&Ident> for Name {
 pub(crate) enum Statement {
     Table(TableDefinition),
     View(ViewDefinition),
+    /// `DECLARE RECURSIVE VIEW`, which lists columns as a table does.
+    Declaration(TableDefinition),
+    Type(Name, TypeDefinition),
+    Function(FunctionDefinition),
+    Index(IndexDefinition),
+    Lateness(LatenessDefinition),
     /// It has been reported. Its name is kept so that its readers are not blamed too.
     Broken(Option<Name>),
 }
@@ -105,7 +116,7 @@ impl<'a> StatementParser<'a> {
     fn new(tokens: &'a [TokenWithSpan]) -> Self {
         let parser = Parser::new(&dialect::GRAMMAR)
             .with_recursion_limit(MAX_NESTING)
-            .with_tokens_with_locations(tokens.to_vec());
+            .with_tokens_with_locations(respell::respelt(tokens));
         Self { tokens, parser, name: None, faults: Vec::new() }
     }
 
@@ -124,11 +135,25 @@ impl<'a> StatementParser<'a> {
     }
 
     fn statement(&mut self) -> Result<Statement, Stop> {
+        if self.word("LATENESS") {
+            return self.lateness().map(Statement::Lateness);
+        }
+        if self.parser.parse_keywords(&[Keyword::DECLARE, Keyword::RECURSIVE, Keyword::VIEW]) {
+            return self.table().map(Statement::Declaration);
+        }
         if !self.word("CREATE") {
             return self.refuse_statement();
         }
+        // Nothing exists beforehand that could be replaced.
+        let _ = self.parser.parse_keywords(&[Keyword::OR, Keyword::REPLACE]);
         if self.word("TABLE") {
             return self.table().map(Statement::Table);
+        } else if self.word("TYPE") {
+            return self.user_type();
+        } else if self.word("FUNCTION") {
+            return self.function().map(Statement::Function);
+        } else if self.parser.peek_keyword(Keyword::INDEX) || self.parser.peek_keyword(Keyword::UNIQUE) {
+            return self.index().map(Statement::Index);
         }
         let kind = match () {
             () if self.word("MATERIALIZED") => ViewKind::Materialized,
@@ -161,7 +186,7 @@ impl<'a> StatementParser<'a> {
         let fault = match words[0].as_str() {
             "CREATE" | "DECLARE" => Fault::unsupported(opening),
             _ => Fault::invalid(format!(
-                "a program holds CREATE TABLE and CREATE VIEW statements, not {opening}"
+                "a program holds definitions such as CREATE TABLE and CREATE VIEW, not {opening}"
             )),
         };
         Err(Stop::Fault(fault.at(position(span))))
@@ -192,11 +217,18 @@ impl<'a> StatementParser<'a> {
     fn relation_name(&mut self) -> Result<Name, Stop> {
         // A program is applied as a whole, so nothing in it exists beforehand.
         let _ = self.parser.parse_keywords(&[Keyword::IF, Keyword::NOT, Keyword::EXISTS]);
-        let name = self.identifier()?;
-        if self.parser.peek_token_ref().token == Token::Period {
-            return Err(Stop::Fault(Fault::unsupported("a name with a schema").at(name.position)));
-        }
+        let name = self.name_in_schema()?;
         Ok(self.name.insert(name).clone())
+    }
+
+    /// There is one schema, which may be called `public`.
+    fn name_in_schema(&mut self) -> Result<Name, Stop> {
+        let name = self.identifier()?;
+        match self.parser.consume_token(&Token::Period) {
+            true if name.text == "public" => Ok(self.identifier()?),
+            true => Err(Stop::Fault(Fault::unsupported("a schema other than public").at(name.position))),
+            false => Ok(name),
+        }
     }
 
     fn view(&mut self, kind: ViewKind) -> Result<ViewDefinition, Stop> {

@@ -85,7 +85,7 @@ impl Source {
     }
 }
 
-fn is_as(token: &Token) -> bool {
+pub(super) fn is_as(token: &Token) -> bool {
     matches!(token, Token::Word(word) if word.keyword == Keyword::AS)
 }
 

@@ -21,6 +21,7 @@ pub(crate) struct ColumnDefinition {
     pub(crate) type_position: Position,
     pub(crate) not_null: bool,
     pub(crate) default: Option<ast::Expr>,
+    pub(crate) lateness: Option<ast::Expr>,
 }
 
 impl StatementParser<'_> {
@@ -63,7 +64,7 @@ impl StatementParser<'_> {
         let start = self.parser.peek_token_ref().span;
         let data_type = super::dialect::data_type(&mut self.parser)?;
         let type_position = position(start.union(&self.parser.get_current_token().span));
-        let mut column = ColumnDefinition { name, data_type, type_position, not_null: false, default: None };
+        let mut column = ColumnDefinition { name, data_type, type_position, not_null: false, default: None, lateness: None };
         while self.column_option(&mut column, table)? {}
         table.columns.push(column);
         Ok(())
@@ -76,8 +77,12 @@ impl StatementParser<'_> {
         table: &mut TableDefinition,
     ) -> Result<bool, Stop> {
         let start = self.next_position();
-        if let Some(option) = ["LATENESS", "WATERMARK"].into_iter().find(|option| self.word(option)) {
-            return Err(Stop::Fault(Fault::unsupported(option).at(start)));
+        if self.word("WATERMARK") {
+            return Err(Stop::Fault(Fault::unsupported("WATERMARK").at(start)));
+        }
+        if self.word("LATENESS") {
+            column.lateness = Some(self.distance()?);
+            return Ok(true);
         }
         if self.word("CONSTRAINT") {
             self.identifier()?;
@@ -103,6 +108,6 @@ impl StatementParser<'_> {
     }
 }
 
-fn not_enforced(constraint: &str) -> Fault {
+pub(super) fn not_enforced(constraint: &str) -> Fault {
     Fault::warning(format!("{constraint} is not enforced"))
 }

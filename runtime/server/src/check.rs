@@ -44,6 +44,10 @@ impl Runnable {
         self.program.compile_query(sql).err().unwrap_or_default()
     }
 
+    pub fn explain(&self) -> String {
+        self.program.explain()
+    }
+
     /// In Feldera's shape.
     fn program_info(&self) -> Value {
         let relations = &self.program.relations;

@@ -164,7 +164,8 @@ pub(crate) fn copies(batch: &Batch) -> impl Iterator<Item = Vec<u32>> + use<> {
     const PIECE_BYTES: usize = 16 << 20;
     let piece = (PIECE_BYTES / (1 + heap_bytes(batch) / batch.len().max(1))).clamp(1, PIECE_ROWS);
     let repeated = |(diff, row): (i64, u32)| std::iter::repeat_n(row, diff.unsigned_abs() as usize);
-    let mut rows = batch.diffs.to_vec().into_iter().zip(0..).flat_map(repeated);
+    let diffs: Vec<i64> = batch.diffs.to_vec();
+    let mut rows = diffs.into_iter().zip(0..).flat_map(repeated);
     std::iter::from_fn(move || {
         Some(rows.by_ref().take(piece).collect::<Vec<u32>>()).filter(|rows| !rows.is_empty())
     })

@@ -2,26 +2,25 @@
 
 use arrow::datatypes::DataType;
 use datafusion_sql::sqlparser::ast;
-use tidemill_api::spec::Dialect;
 
+use super::Builder;
 use crate::bind::bind_constant;
 use crate::fault::Fault;
-use crate::lower::lower_constant;
-use crate::plan::{Field, Operator, Output};
-use crate::program::{Builder, Column, Defined, Relation, RelationKind};
-use crate::syntax::{ColumnDefinition, Name, TableDefinition};
-use crate::typing::sql_type;
+use crate::program::{Column, Relation, RelationKind};
+use crate::scalar::Site;
+use crate::syntax::{ColumnDefinition, LatenessDefinition, Name, TableDefinition};
+use crate::typing::Typer;
 use crate::value::Printer;
 
 const PROPERTIES: &[&str] = &["append_only", "connectors", "expected_size", "materialized"];
 
 impl Builder<'_> {
-    pub(crate) fn table(&mut self, table: TableDefinition) -> Option<Defined> {
+    pub(super) fn table(&mut self, table: TableDefinition) -> Option<()> {
         let TableDefinition { name, columns: definitions, primary_keys, properties } = table;
         self.check_properties(&properties, PROPERTIES);
         let kept = self
             .choice(&properties, "materialized", ["true", "false"])
-            .unwrap_or(self.dialect == Dialect::Postgres);
+            .unwrap_or(self.is_postgres());
         let append_only = self.choice(&properties, "append_only", ["true", "false"]).unwrap_or(false);
         let names: Vec<&Name> = definitions.iter().map(|column| &column.name).collect();
         let (unique, key) = (self.check_unique(&names), self.primary_key(&primary_keys, &names));
@@ -32,22 +31,22 @@ impl Builder<'_> {
             .collect();
         let columns: Vec<Column> = columns.into_iter().collect::<Option<_>>().filter(|_| unique)?;
 
-        let place = self.relations.len();
-        let operator = Operator::Table { relation: place, name: name.text.clone(), key: key.clone(), kept };
-        let node = self.graph.add(operator, Vec::new(), fields(&columns));
         let relation = Relation {
-            name: name.text,
+            name: name.text.clone(),
             case_sensitive: name.quoted,
             kind: RelationKind::Table { primary_key: key, append_only },
             columns,
             kept,
             properties,
-            upstream: [place].into(),
-            node,
-            positions: Default::default(),
-            query: None,
+            upstream: Default::default(),
         };
-        Some((relation, Some(Output { node, kept })))
+        self.add(&name, relation)?;
+        for ColumnDefinition { name: column, lateness, .. } in definitions {
+            if let Some(distance) = lateness {
+                self.note_lateness(LatenessDefinition { relation: name.clone(), column, distance });
+            }
+        }
+        Some(())
     }
 
     fn primary_key(&mut self, keys: &[Vec<Name>], columns: &[&Name]) -> Vec<usize> {
@@ -68,10 +67,8 @@ impl Builder<'_> {
         key.into_iter().filter_map(place_of).collect()
     }
 
-    fn column(&mut self, column: &ColumnDefinition, in_key: bool) -> Option<Column> {
-        let named = sql_type(&column.data_type, self.dialect);
-        let named = named.map_err(|fault| self.faults.push(fault.at(column.type_position))).ok()?;
-        self.faults.extend(named.warning.map(|warning| warning.at(column.type_position)));
+    pub(super) fn column(&mut self, column: &ColumnDefinition, in_key: bool) -> Option<Column> {
+        let named = self.sql_type(&column.data_type, column.type_position)?;
         Some(Column {
             name: column.name.text.clone(),
             case_sensitive: column.name.quoted,
@@ -82,19 +79,11 @@ impl Builder<'_> {
     }
 
     fn default(&mut self, value: &ast::Expr, data_type: &DataType) -> Option<String> {
-        let bound = bind_constant(value, self.dialect, self.source, &mut self.faults)?;
-        let (catalog, faults) = self.catalog_and_faults();
-        let array = lower_constant(&bound, data_type, catalog, faults)?.to_array().ok()?;
+        let (value, at) = bind_constant(value.clone(), "DEFAULT", &self.catalog, self.source, &mut self.faults)?;
+        let value = Typer { dialect: self.catalog.dialect, site: Site::default() }.convert(value, data_type);
+        let value = value.and_then(|value| value.constant().map_err(|failure| Fault::invalid(failure.message)));
+        let array = self.report(value.map_err(|fault| fault.at(at)))?.to_array().ok()?;
         let printer = Printer::new(&array);
         (!printer.is_null(0)).then(|| printer.text(0))
     }
-}
-
-pub(crate) fn fields(columns: &[Column]) -> Vec<Field> {
-    let field = |column: &Column| Field {
-        name: column.name.clone(),
-        data_type: column.data_type.clone(),
-        nullable: column.nullable,
-    };
-    columns.iter().map(field).collect()
 }

@@ -1,0 +1,148 @@
+//! The text from which operators get their ids. Two operators with the same text, types and inputs
+//! must compute the same rows.
+
+use std::fmt::{self, Display, Formatter};
+
+use arrow::array::ArrayRef;
+
+use super::{
+    Aggregate, AggregateFunction, Bound, Cut, Operator, Plan, Ranking, Side, SortOrder, WindowCall,
+    WindowFunction,
+};
+use crate::value::{Printer, type_name};
+
+/// One line for each operator.
+impl Display for Plan {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        for (id, node) in self.live_nodes() {
+            write!(f, "%{} = {}", id.0, node.operator)?;
+            node.inputs.iter().try_for_each(|input| write!(f, " %{}", input.0))?;
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+}
+
+fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+fn column(place: &usize) -> String {
+    format!("#{place}")
+}
+
+fn constants(column: &ArrayRef) -> String {
+    let printer = Printer::new(column);
+    let value = |row| if printer.is_null(row) { "NULL".into() } else { format!("{:?}", printer.text(row)) };
+    format!("{} [{}]", type_name(column.data_type()), list((0..column.len()).map(value)))
+}
+
+impl Display for Operator {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let columns = |places: &[usize]| list(places.iter().map(column));
+        match self {
+            Self::Table { name, key, .. } => write!(f, "Table {name:?} key [{}]", columns(key)),
+            Self::Constant { columns, rows } => {
+                write!(f, "Constant {rows} [{}]", list(columns.iter().map(constants)))
+            }
+            Self::Project { scalars } => write!(f, "Project [{}]", list(scalars)),
+            Self::Filter { predicates, output } => {
+                write!(f, "Filter [{}] keep [{}]", list(predicates), columns(output))
+            }
+            Self::Expand { expansion, arguments, .. } => write!(f, "{expansion:?} of {arguments}"),
+            Self::Arrange { key_len } => write!(f, "Arrange by {key_len}"),
+            Self::Join { output } => write!(f, "Join keep [{}]", columns(output)),
+            Self::AsOf { key_len, side } => write!(f, "AsOf by {key_len} right {side} left"),
+            Self::Threshold { side, rising } => {
+                write!(f, "Threshold #0 {side} {}bound", if *rising { "rising " } else { "" })
+            }
+            Self::Aggregate { key_len, aggregates } => {
+                write!(f, "Aggregate by {key_len} [{}]", list(aggregates.iter().map(|call| call.map(column))))
+            }
+            Self::TopK { key_len, order, cut: Cut { ranking, offset, limit } } => {
+                write!(f, "TopK by {key_len} order [{}] {ranking} offset {offset} limit {limit}", list(order))
+            }
+            Self::Window { key_len, order, calls } => {
+                let calls = list(calls.iter().map(|call| call.map(column)));
+                write!(f, "Window by {key_len} order [{}] [{calls}]", list(order))
+            }
+            Self::DropLate { name } => write!(f, "DropLate {name:?}"),
+            Self::Variable { name } => write!(f, "Variable {name:?}"),
+            Self::Recursion { distinct, limits, .. } => {
+                let kind = if *distinct { "distinct" } else { "all" };
+                write!(f, "Recursion {kind} within {} rounds, {} rows", limits.rounds, limits.rows)
+            }
+            Self::FixedPoint { variable } => write!(f, "FixedPoint {variable}"),
+            Self::Clock | Self::Union | Self::Negate | Self::SkipErrors => write!(f, "{self:?}"),
+        }
+    }
+}
+
+impl Display for Side {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", if self.below { "<" } else { ">" }, if self.inclusive { "=" } else { "" })
+    }
+}
+
+impl Display for SortOrder {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let nulls = if self.nulls_first { "first" } else { "last" };
+        write!(f, "{} nulls {nulls}", if self.descending { "desc" } else { "asc" })
+    }
+}
+
+impl Display for Ranking {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::RowNumber => "row_number",
+            Self::Rank => "rank",
+            Self::DenseRank => "dense_rank",
+        })
+    }
+}
+
+impl Display for AggregateFunction {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let name = match self {
+            Self::Bitwise(operator) => format!("bit_{operator:?}"),
+            Self::Ordered { order, pick } => format!("{pick:?}[{}]", list(order)),
+            _ => format!("{self:?}"),
+        };
+        f.write_str(&name.to_lowercase())
+    }
+}
+
+impl<A: Display> Display for Aggregate<A> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let distinct = if self.distinct { "distinct " } else { "" };
+        write!(f, "{}({distinct}{})", self.function, list(&self.arguments))
+    }
+}
+
+impl<A: Display> Display for WindowCall<A> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.function {
+            WindowFunction::Ranking(ranking) => return write!(f, "{ranking}"),
+            WindowFunction::Session { time, expiry, at_end } => {
+                return write!(f, "session_{}({time}, {expiry})", if *at_end { "end" } else { "start" });
+            }
+            WindowFunction::Nth { value, nth, from_end, skip_nulls } => {
+                let end = if *from_end { "last" } else { "first" };
+                write!(f, "{end}_{}({value}, {nth})", if *skip_nulls { "not_null" } else { "value" })?;
+            }
+            WindowFunction::Aggregate(aggregate) => write!(f, "{aggregate}")?,
+        }
+        write!(f, " from {} to {}", self.frame[0], self.frame[1])
+    }
+}
+
+impl<A: Display> Display for Bound<A> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unbounded => f.write_str("unbounded"),
+            Self::Rows(rows) => write!(f, "{rows:+} rows"),
+            Self::Groups(groups) => write!(f, "{groups:+} groups"),
+            Self::Range { key, limit } => write!(f, "{key} at {limit}"),
+        }
+    }
+}
