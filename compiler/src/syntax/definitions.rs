@@ -6,7 +6,8 @@ use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::tokenizer::Token;
 
 use super::table::not_enforced;
-use super::{GRAMMAR, Name, Statement, StatementParser, Stop};
+use super::dialect::GRAMMAR;
+use super::{Name, Statement, StatementParser, Stop};
 use crate::fault::Fault;
 
 pub(crate) enum TypeDefinition {
@@ -33,7 +34,7 @@ impl StatementParser<'_> {
             return Err(Stop::Fault(Fault::unsupported("an ENUM type").at(name.position)));
         }
         let fields = self.parenthesized(|this| {
-            let field = (this.identifier()?, this.parser.parse_data_type()?);
+            let field = (this.identifier()?, super::dialect::data_type(&mut this.parser)?);
             let start = this.next_position();
             if this.parser.parse_keywords(&[Keyword::NOT, Keyword::NULL]) {
                 this.faults.push(not_enforced("NOT NULL on a field").at(start));
@@ -45,7 +46,7 @@ impl StatementParser<'_> {
             name,
             match fields {
                 Some(fields) => TypeDefinition::Record(fields),
-                None => TypeDefinition::Alias(self.parser.parse_data_type()?),
+                None => TypeDefinition::Alias(super::dialect::data_type(&mut self.parser)?),
             },
         ))
     }

@@ -62,7 +62,7 @@ impl StatementParser<'_> {
 
     fn parameter(&mut self) -> Result<(Option<Name>, ast::DataType), Stop> {
         let unnamed = self.parser.maybe_parse(|parser| {
-            let data_type = parser.parse_data_type()?;
+            let data_type = super::dialect::data_type(parser)?;
             match parser.peek_token() {
                 next if matches!(next.token, Token::Comma | Token::RParen) => Ok(data_type),
                 next => parser.expected("a comma or )", next),
@@ -76,7 +76,7 @@ impl StatementParser<'_> {
 
     /// NOT NULL promises something to the function, and changes no result.
     fn type_and_nullability(&mut self) -> Result<ast::DataType, Stop> {
-        let data_type = self.parser.parse_data_type()?;
+        let data_type = super::dialect::data_type(&mut self.parser)?;
         let _ = self.parser.parse_keywords(&[Keyword::NOT, Keyword::NULL]) || self.word("NULL");
         Ok(data_type)
     }

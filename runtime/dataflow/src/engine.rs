@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
 
+use arrow::error::ArrowError;
 use parking_lot::Mutex;
-use tidemill_compiler::plan::Plan;
+use tidemill_compiler::plan::{NodeId, Plan};
 use timely::CommunicationConfig;
 use timely::communication::WorkerGuards;
 
 use crate::batch::{Arrival, Batch, Changes};
 use crate::snapshot::{Contents, Snapshot};
-use crate::worker::{Assignment, Order, Report};
+use crate::worker::{Assignment, Order, Report, Share};
 
 /// Why the dataflow cannot go on. No row of a user's causes one: those are errors of views.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -35,6 +37,11 @@ impl Interrupt {
         let _ = self.0.set(reason);
     }
 
+    /// Arrow fails only at a limit of its own, or through a bug of ours.
+    pub(crate) fn unless_failed<T>(&self, outcome: Result<T, ArrowError>) -> Option<T> {
+        outcome.map_err(|error| self.raise(EngineError::Internal(error.to_string()))).ok()
+    }
+
     pub(crate) fn check(&self) -> Result<(), EngineError> {
         self.0.get().cloned().map_or(Ok(()), Err)
     }
@@ -46,7 +53,18 @@ pub struct StepReport {
     pub snapshot: Snapshot,
     /// Deletes and updates of rows that their table lacked.
     pub ignored: u64,
+    /// Changes that were dropped for being behind a waterline.
+    pub late_count: u64,
+    /// Some of them: at most a hundred from each worker.
+    pub late: Vec<LateRows>,
     pub state_bytes: usize,
+}
+
+pub struct LateRows {
+    pub relation: usize,
+    /// The operator that dropped them, whose fields are theirs.
+    pub node: NodeId,
+    pub rows: Batch,
 }
 
 pub struct Engine {
@@ -58,6 +76,7 @@ pub struct Engine {
     interrupt: Interrupt,
     /// Spreads arrivals over the workers, and keeps their order.
     sequence: u64,
+    now: Option<i64>,
 }
 
 impl Engine {
@@ -101,7 +120,25 @@ impl Engine {
             _threads: threads.map_err(EngineError::Internal)?,
             interrupt,
             sequence: 0,
+            now: None,
         })
+    }
+
+    /// Sets NOW() for the steps to come, in microseconds since 1970. It never goes back. If it is not
+    /// set before the first step, it starts at the system's time.
+    pub fn set_now(&mut self, micros: i64) {
+        self.now = self.now.max(Some(micros));
+    }
+
+    /// How many different rows all operators hold. It reads every one of them.
+    pub fn state_entries(&self) -> Result<usize, EngineError> {
+        let (send, counts) = sync_channel(self.orders.len());
+        for worker in &self.orders {
+            let _ = worker.send(Order::CountEntries(send.clone()));
+        }
+        drop(send);
+        let entries = counts.iter().sum();
+        self.interrupt.check().map(|()| entries)
     }
 
     /// Applies the changes to each relation's table, in their order, as one step.
@@ -116,34 +153,38 @@ impl Engine {
             shares[self.sequence as usize % self.orders.len()]
                 .push((relation, Arrival { sequence: self.sequence, changes }));
         }
+        let system_time = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as i64;
+        let now = *self.now.get_or_insert_with(system_time);
         for (worker, arrivals) in self.orders.iter().zip(shares) {
             // A worker that has gone is noticed below.
-            let _ = worker.send(Order { arrivals, watched: watched.to_vec() });
+            let _ = worker.send(Order::Step(Share { arrivals, watched: watched.to_vec(), now }));
         }
         let reports: Result<Vec<Report>, _> = self.reports.iter().map(Receiver::recv).collect();
         self.interrupt.check()?;
-        Ok(self.combine(reports.map_err(|_| EngineError::Internal("it stopped without a reason".into()))?))
+        let reports = reports.map_err(|_| EngineError::Internal("it stopped without a reason".into()))?;
+        Ok(self.combine(reports, now))
     }
 
-    fn combine(&self, reports: Vec<Report>) -> StepReport {
-        let snapshot = Snapshot { plan: Arc::clone(&self.plan), outputs: BTreeMap::new() };
-        let mut step = StepReport { changes: BTreeMap::new(), snapshot, ignored: 0, state_bytes: 0 };
+    fn combine(&self, reports: Vec<Report>, now: i64) -> StepReport {
+        let (mut changes, mut outputs) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Contents>::new());
+        let (mut ignored, mut late_count, mut late, mut state_bytes) = (0, 0, Vec::new(), 0);
         for report in reports {
-            step.ignored += report.ignored;
-            step.state_bytes += report.state_bytes;
-            for (output, changes) in report.changes {
-                step.changes.entry(output).or_default().extend(changes);
+            ignored += report.ignored;
+            late_count += report.late.count;
+            late.extend(report.late.sample);
+            state_bytes += report.state_bytes;
+            for (output, batches) in report.changes {
+                changes.entry(output).or_default().extend(batches);
             }
             for (output, Contents { layout, rows, errors }) in report.contents {
-                let all = step.snapshot.outputs.entry(output).or_insert_with(|| Contents {
-                    layout,
-                    rows: Vec::new(),
-                    errors: Vec::new(),
-                });
+                let all = outputs.entry(output).or_default();
+                all.layout = layout;
                 all.rows.extend(rows);
                 all.errors.extend(errors);
             }
         }
-        step
+        let (plan, outputs) = (Arc::clone(&self.plan), Arc::new(outputs));
+        let snapshot = Snapshot { plan, outputs, now, error_view: Vec::new() };
+        StepReport { changes, snapshot, ignored, late_count, late, state_bytes }
     }
 }

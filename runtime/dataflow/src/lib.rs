@@ -8,6 +8,7 @@
 
 mod batch;
 mod codec;
+mod encoded;
 mod engine;
 mod net_changes;
 mod packed;
@@ -20,7 +21,7 @@ mod state;
 mod worker;
 
 pub use batch::{Batch, Changes};
-pub use engine::{Engine, EngineError, Interrupt, StepReport};
+pub use engine::{Engine, EngineError, Interrupt, LateRows, StepReport};
 pub use net_changes::NetChanges;
 pub use query::{Answer, QueryError, answer};
 pub use row_error::RowError;

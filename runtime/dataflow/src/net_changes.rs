@@ -28,7 +28,7 @@ impl NetChanges {
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.counts.heap_bytes()
+        self.counts.size().bytes
     }
 
     /// Deletes first and then inserts, each sorted, so that a reader can apply them by key.

@@ -101,6 +101,10 @@ impl Packed {
         (0..self.len()).map(|index| self.get(index))
     }
 
+    pub(crate) fn changes(&self) -> impl Iterator<Item = (&[u8], i64)> {
+        self.rows.iter().zip(self.diffs.iter().copied())
+    }
+
     #[inline]
     pub(crate) fn push(&mut self, update: Update<'_>) {
         self.rows.push(update.row);
@@ -120,19 +124,35 @@ impl timely::Accountable for Packed {
     }
 }
 
-pub(crate) struct ByKey;
-
-pub(crate) fn by_key() -> DistributorPact<fn(usize) -> ByKey> {
-    DistributorPact(|_| ByKey)
+/// Which workers get a row.
+#[derive(Clone, Copy)]
+pub(crate) enum Route {
+    ByKey,
+    Everywhere,
+    To(usize),
 }
 
-impl Distributor<Packed> for ByKey {
+impl Route {
+    pub(crate) fn pact(self) -> DistributorPact<impl FnOnce(usize) -> Self> {
+        DistributorPact(move |_| self)
+    }
+}
+
+impl Distributor<Packed> for Route {
     fn partition<T: Clone, P: Push<Message<T, Packed>>>(
         &mut self,
         packed: &mut Packed,
         stamp: &Stamp<T>,
         workers: &mut [P],
     ) {
+        match *self {
+            Self::ByKey => {}
+            Self::To(worker) => return Message::push_at(packed, stamp.clone(), &mut workers[worker]),
+            Self::Everywhere => {
+                let send = |worker: &mut P| Message::push_at(&mut packed.clone(), stamp.clone(), worker);
+                return workers.iter_mut().for_each(send);
+            }
+        }
         let share = |total: usize| total / workers.len() * 9 / 8;
         let (step, sequence) = (packed.step, packed.sequence);
         let part = || Packed {

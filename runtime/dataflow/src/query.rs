@@ -10,7 +10,9 @@ use crate::row_error::RowError;
 use crate::rows::Rows;
 use crate::snapshot::Snapshot;
 
-const BATCHES_PER_STEP: usize = 8;
+/// Steps double in size up to this. Small ones hold little in memory, but a window function goes
+/// over its partition once for each.
+const MAX_BATCHES_PER_STEP: usize = 128;
 
 #[derive(Debug, thiserror::Error)]
 pub enum QueryError {
@@ -38,19 +40,20 @@ pub fn answer(
     interrupt: Interrupt,
 ) -> Result<Answer, QueryError> {
     let mut engine = Engine::start_within(query.plan.clone(), 1, interrupt, Some(memory_limit))?;
-    let mut inputs = query
-        .inputs
-        .iter()
-        .flat_map(|relation| snapshot.rows(*relation).map(|batch| (*relation, batch)))
-        .peekable();
+    engine.set_now(snapshot.now);
+    let kept = |relation: &usize| std::iter::repeat(*relation).zip(snapshot.rows(*relation));
+    let errors = |relation: &usize| std::iter::repeat(*relation).zip(snapshot.error_view.clone());
+    let mut inputs =
+        query.inputs.iter().flat_map(kept).chain(query.error_view.iter().flat_map(errors)).peekable();
+    let mut batches = 8;
     let result = loop {
         let checked = |(relation, batch): (usize, Batch)| match batch.diffs.iter().all(|copies| *copies > 0) {
             true => Ok((relation, Changes { batch, assigned: Vec::new() })),
             false => Err(QueryError::NegativeCopies(relation)),
         };
-        let changes: Vec<_> =
-            inputs.by_ref().take(BATCHES_PER_STEP).map(checked).collect::<Result<_, _>>()?;
+        let changes: Vec<_> = inputs.by_ref().take(batches).map(checked).collect::<Result<_, _>>()?;
         let report = engine.step(changes, &[])?;
+        batches = MAX_BATCHES_PER_STEP.min(2 * batches);
         if inputs.peek().is_none() {
             break report.snapshot;
         }

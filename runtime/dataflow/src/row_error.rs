@@ -5,11 +5,18 @@ use arrow::array::ArrayRef;
 use tidemill_compiler::plan::{NodeId, Plan};
 use tidemill_compiler::scalar::{Cause, Failure, Site};
 
+use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::packed::{Packed, Update};
 
-const CAUSES: [Cause; 4] =
-    [Cause::DivisionByZero, Cause::NumericOverflow, Cause::InvalidCast, Cause::InvalidArgument];
+const CAUSES: [Cause; 6] = [
+    Cause::DivisionByZero,
+    Cause::NumericOverflow,
+    Cause::InvalidCast,
+    Cause::InvalidArgument,
+    Cause::TooManyRows,
+    Cause::RecursionLimit,
+];
 
 /// A row that an operator could not compute.
 #[derive(Clone, Debug)]
@@ -23,12 +30,28 @@ pub struct RowError {
     pub copies: i64,
 }
 
-/// Adds the error of `row`, which is encoded in ascending order.
-pub(crate) fn push_error(errors: &mut Packed, node: NodeId, failure: &Failure, row: &[u8], diff: i64) {
-    let cause = CAUSES.iter().position(|cause| *cause == failure.cause).unwrap_or_default();
+pub(crate) fn failure(site: Site, cause: Cause, message: impl Into<String>) -> Failure {
+    Failure { row: 0, site, cause, message: message.into() }
+}
+
+/// The error of `row`, which is encoded in ascending order.
+pub(crate) fn encode_error(node: NodeId, failure: &Failure, row: &[u8]) -> Vec<u8> {
+    let cause = CAUSES.iter().position(|cause| *cause == failure.cause).expect("every cause is listed");
     let words = [node.0 as u32, failure.site.0, cause as u32, failure.message.len() as u32];
-    let bytes = [words.map(u32::to_be_bytes).as_flattened(), failure.message.as_bytes(), row].concat();
-    errors.push(Update::of_row(&bytes, diff));
+    [words.map(u32::to_be_bytes).as_flattened(), failure.message.as_bytes(), row].concat()
+}
+
+/// The errors of the rows of `input` that failed in `node`.
+pub(crate) fn errors_of(node: NodeId, input: &Batch, codec: &Codec, failures: &[Failure]) -> Packed {
+    let mut errors = Packed::default();
+    if !failures.is_empty() {
+        let rows = codec.encode(&input.columns, input.len());
+        for failure in failures {
+            let error = encode_error(node, failure, rows.get(failure.row));
+            errors.push(Update::of_row(&error, input.diffs[failure.row]));
+        }
+    }
+    errors
 }
 
 impl RowError {

@@ -18,7 +18,7 @@ pub(crate) struct Layout {
     /// The relation's column at each stored place.
     pub(crate) stored: Vec<usize>,
     /// The stored place of each of the relation's columns.
-    places: Vec<usize>,
+    pub(crate) places: Vec<usize>,
 }
 
 impl Layout {
@@ -54,10 +54,25 @@ pub(crate) struct Contents {
 #[derive(Clone)]
 pub struct Snapshot {
     pub(crate) plan: Arc<Plan>,
-    pub(crate) outputs: BTreeMap<usize, Contents>,
+    pub(crate) outputs: Arc<BTreeMap<usize, Contents>>,
+    /// NOW(), in microseconds since 1970.
+    pub(crate) now: i64,
+    pub(crate) error_view: Vec<Batch>,
 }
 
 impl Snapshot {
+    /// The same rows, for queries at a later time. No view may read the clock, or they would disagree.
+    #[must_use]
+    pub fn at(&self, now: i64) -> Self {
+        Self { now: now.max(self.now), ..self.clone() }
+    }
+
+    /// The same rows, with those that a query of `error_view` is to see.
+    #[must_use]
+    pub fn with_error_view(&self, rows: Vec<Batch>) -> Self {
+        Self { error_view: rows, ..self.clone() }
+    }
+
     /// The rows of a kept output, each once, with its number of copies as its diff.
     pub fn rows(&self, output: usize) -> impl Iterator<Item = Batch> {
         let contents = self.outputs.get(&output).into_iter();

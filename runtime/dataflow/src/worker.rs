@@ -13,7 +13,7 @@ use timely::worker::Worker;
 use crate::Step;
 use crate::batch::{Arrival, Batch};
 use crate::engine::{EngineError, Interrupt};
-use crate::render::{Handles, Kept, render};
+use crate::render::{Handles, Kept, Late, render};
 use crate::snapshot::Contents;
 
 /// How long a worker that waits for its peers may take to notice an interrupt.
@@ -22,16 +22,23 @@ const PARK: Duration = Duration::from_millis(100);
 /// Expressions are evaluated by recursion, as deep as the compiler lets them be.
 const STACK_BYTES: usize = 32 << 20;
 
+pub(crate) enum Order {
+    Step(Share),
+    CountEntries(SyncSender<usize>),
+}
+
 /// One worker's share of a step.
-pub(crate) struct Order {
+pub(crate) struct Share {
     pub(crate) arrivals: Vec<(usize, Arrival)>,
     pub(crate) watched: Vec<usize>,
+    pub(crate) now: i64,
 }
 
 pub(crate) struct Report {
     pub(crate) changes: Vec<(usize, Vec<Batch>)>,
     pub(crate) contents: Vec<(usize, Contents)>,
     pub(crate) ignored: u64,
+    pub(crate) late: Late,
     pub(crate) state_bytes: usize,
 }
 
@@ -59,41 +66,50 @@ impl Assignment {
 
     fn serve(&self, mut worker: Worker) -> Result<(), EngineError> {
         let mut handles = worker.dataflow(|scope| render(scope, &self.plan, &self.interrupt));
-        if worker.index() == 0 {
-            for (inlet, changes) in &mut handles.constants {
-                inlet.send_batch(&mut Arrival { sequence: 0, changes: std::mem::take(changes) });
-            }
-        }
-        for (step, order) in (0..).zip(&self.orders) {
-            begin(&mut handles, step, order);
-            while handles.probe.less_equal(&step) {
-                worker.step_or_park(Some(PARK));
-                self.interrupt.check()?;
-                if let Some(limit) = self.memory_limit.filter(|limit| state_bytes(&handles) > *limit) {
-                    return Err(EngineError::MemoryLimit(limit));
+        let mut step = 0;
+        for order in &self.orders {
+            match order {
+                Order::Step(share) => {
+                    begin(&mut handles, step, share);
+                    self.complete(&mut worker, &handles, step)?;
+                    let _ = self.reports.send(report(&handles));
+                    step += 1;
+                }
+                Order::CountEntries(reply) => {
+                    let _ = reply.send(handles.meters.iter().map(|meter| meter.entries()).sum());
                 }
             }
-            let _ = self.reports.send(report(&handles));
+        }
+        Ok(())
+    }
+
+    fn complete(&self, worker: &mut Worker, handles: &Handles, step: Step) -> Result<(), EngineError> {
+        while handles.probe.less_equal(&step) {
+            worker.step_or_park(Some(PARK));
+            self.interrupt.check()?;
+            if let Some(limit) = self.memory_limit.filter(|limit| state_bytes(handles) > *limit) {
+                return Err(EngineError::MemoryLimit(limit));
+            }
         }
         Ok(())
     }
 }
 
-fn begin(handles: &mut Handles, step: Step, order: Order) {
+fn begin(handles: &mut Handles, step: Step, share: Share) {
     for (place, outlet) in &handles.outputs {
-        outlet.changes.replace(order.watched.contains(place).then(Vec::new));
+        outlet.changes.replace(share.watched.contains(place).then(Vec::new));
     }
-    for (relation, mut arrival) in order.arrivals {
+    for (relation, mut arrival) in share.arrivals {
         if let Some(inlet) = handles.tables.get_mut(&relation) {
             inlet.send_batch(&mut arrival);
         }
     }
-    let constants = handles.constants.iter_mut().map(|(inlet, _)| inlet);
-    handles.tables.values_mut().chain(constants).for_each(|inlet| inlet.advance_to(step + 1));
+    handles.tables.values_mut().for_each(|inlet| inlet.advance_to(step + 1));
+    handles.sources.iter_mut().for_each(|source| source.advance(step, share.now));
 }
 
 fn state_bytes(handles: &Handles) -> usize {
-    handles.meters.iter().map(|meter| meter()).sum()
+    handles.meters.iter().map(|meter| meter.bytes()).sum()
 }
 
 fn report(handles: &Handles) -> Report {
@@ -102,6 +118,7 @@ fn report(handles: &Handles) -> Report {
         changes: Vec::new(),
         contents: Vec::new(),
         ignored: handles.ignored.take(),
+        late: handles.late.take(),
         state_bytes: state_bytes(handles),
     };
     for (place, outlet) in &handles.outputs {

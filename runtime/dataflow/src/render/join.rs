@@ -12,53 +12,76 @@ use differential_dataflow::operators::arrange::{Arranged, TraceAgent};
 use differential_dataflow::operators::join::{Fresh, JoinTactic, join_with_tactic};
 use differential_dataflow::trace::TraceReader;
 use differential_dataflow::trace::chunk::{ChunkBatch, ChunkSpine};
-use tidemill_compiler::plan::NodeId;
+use tidemill_compiler::plan::{NodeId, Operator, Plan};
 use timely::progress::Antichain;
 
-use super::operator::pack;
+use super::operator::{Meter, pack};
 use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::{Batch, MAX_BYTES, MAX_ROWS};
 use crate::codec::Codec;
 use crate::engine::{EngineError, Interrupt};
-use crate::packed::by_key;
+use crate::packed::Route;
 use crate::state::batcher::SortingBatcher;
 use crate::state::chunk::Chunk;
 use crate::state::cursor::Cursor;
-use crate::state::index::heap_bytes;
+use crate::state::index::{entries, heap_bytes};
 
 /// Joins of rows with many copies multiply them. This leaves a 64-bit count room to add them up.
-const MAX_COPIES: u64 = 1 << 48;
+pub(super) const MAX_COPIES: u64 = 1 << 48;
+
+pub(super) fn multiply(left: i64, right: i64) -> Option<i64> {
+    left.checked_mul(right).filter(|copies| copies.unsigned_abs() <= MAX_COPIES)
+}
+
+/// The length of the key of one of a join's inputs.
+pub(super) fn key_len(plan: &Plan, input: NodeId) -> usize {
+    let Operator::Arrange { key_len } = plan[input].operator else {
+        unreachable!("a join reads arrangements")
+    };
+    key_len
+}
 
 pub(super) type Arrangement<'scope> = Arranged<'scope, TraceAgent<ChunkSpine<Chunk>>>;
 type Sorted = Rc<ChunkBatch<Chunk>>;
 
+struct Arranging {
+    trace: TraceAgent<ChunkSpine<Chunk>>,
+    pending_bytes: Rc<Cell<usize>>,
+}
+
+impl Meter for Arranging {
+    fn bytes(&self) -> usize {
+        heap_bytes(&self.trace) + self.pending_bytes.get()
+    }
+
+    fn entries(&self) -> usize {
+        entries(&self.trace)
+    }
+}
+
 impl<'scope> Renderer<'scope, '_> {
-    pub(super) fn arrange(
-        &mut self,
-        node: NodeId,
-        input: Stream<'scope, Batch>,
-        key_len: usize,
-    ) -> Arrangement<'scope> {
-        let (packed, pending) =
-            (pack(input, Codec::new(&self.plan[node].types()), key_len), Rc::new(Cell::new(0)));
-        let arrangement: Arrangement<'scope> =
-            arrange_core(packed, by_key(), "Arrange", |_, _| SortingBatcher::new(Rc::clone(&pending)));
+    /// It is built for its first reader, since a join within a recursion has no use for it.
+    fn arrangement(&mut self, node: NodeId) -> Arrangement<'scope> {
+        if let Some(arrangement) = self.arrangements.get(&node) {
+            return arrangement.clone();
+        }
+        let rows = self.collections[&node].oks.clone();
+        let packed = pack(rows, Codec::new(&self.plan[node].types()), key_len(self.plan, node));
+        let pending_bytes = Rc::new(Cell::new(0));
+        let batcher = |_, _| SortingBatcher::new(Rc::clone(&pending_bytes));
+        let arrangement: Arrangement<'scope> = arrange_core(packed, Route::ByKey.pact(), "Arrange", batcher);
         // This handle only measures, so it must not hold back compaction.
         let mut trace = arrangement.trace.clone();
         trace.set_logical_compaction(Antichain::new().borrow());
         trace.set_physical_compaction(Antichain::new().borrow());
-        self.handles.meters.push(Box::new(move || heap_bytes(&trace) + pending.get()));
+        self.handles.meters.push(Rc::new(Arranging { trace, pending_bytes }));
+        self.arrangements.insert(node, arrangement.clone());
         arrangement
     }
 
-    pub(super) fn join(
-        &self,
-        node: NodeId,
-        left: Arrangement<'scope>,
-        right: Arrangement<'scope>,
-        output: &[usize],
-    ) -> Stream<'scope, Batch> {
+    pub(super) fn join(&mut self, node: NodeId, output: &[usize]) -> Stream<'scope, Batch> {
+        let [left, right] = [0, 1].map(|side| self.arrangement(self.plan[node].inputs[side]));
         let codecs = [0, 1].map(|side| Codec::new(&self.plan[self.plan[node].inputs[side]].types()));
         let (left_width, mut wanted) = (codecs[0].fields.len(), [Vec::new(), Vec::new()]);
         let source_of = |column: &usize| {
@@ -148,9 +171,7 @@ impl Iterator for Pairs {
                     break 'filling;
                 }
                 let partner = place.peek(&self.others[*index].chunks)?;
-                let Some(copies) =
-                    fresh.diff.checked_mul(partner.diff).filter(|copies| copies.unsigned_abs() <= MAX_COPIES)
-                else {
+                let Some(copies) = multiply(fresh.diff, partner.diff) else {
                     self.shape.interrupt.raise(EngineError::TooManyCopies);
                     return None;
                 };

@@ -12,8 +12,9 @@ use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
-use crate::packed::Packed;
+use crate::packed::{Packed, Route};
 use crate::snapshot::Layout;
+use crate::state::Size;
 use crate::state::batcher::into_chunks;
 use crate::state::index::Index;
 
@@ -34,8 +35,8 @@ struct Keep {
     pending: Vec<Packed>,
 }
 
-impl Logic<Packed> for Keep {
-    fn absorb(&mut self, packed: Packed, _: &mut Emitted) {
+impl Logic for Keep {
+    fn absorb(&mut self, _: usize, packed: Packed, _: &mut Emitted) {
         self.pending.push(packed);
     }
 
@@ -43,8 +44,13 @@ impl Logic<Packed> for Keep {
         self.index.borrow_mut().insert(step, into_chunks(&std::mem::take(&mut self.pending)));
     }
 
-    fn heap_bytes(&self) -> usize {
-        self.index.borrow().shard().bytes + self.pending.iter().map(Packed::heap_bytes).sum::<usize>()
+    fn size(&self) -> Size {
+        let pending: usize = self.pending.iter().map(Packed::heap_bytes).sum();
+        Size { entries: 0, bytes: self.index.borrow().shard().bytes + pending }
+    }
+
+    fn entries(&self) -> usize {
+        self.index.borrow().shard().rows().count()
     }
 }
 
@@ -62,8 +68,8 @@ impl<'scope> Renderer<'scope, '_> {
 
     pub(super) fn keep(&mut self, rows: Stream<'scope, Packed>, layout: Layout) -> Kept {
         let kept = Kept::new(layout);
-        let (done, _) =
-            self.stateful(rows, "Keep", Keep { index: Rc::clone(&kept.index), pending: Vec::new() });
+        let keep = Keep { index: Rc::clone(&kept.index), pending: Vec::new() };
+        let (done, _) = self.stateful([(rows, Route::ByKey)], "Keep", keep);
         done.probe_with(&self.handles.probe);
         kept
     }

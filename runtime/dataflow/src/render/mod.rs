@@ -1,12 +1,20 @@
 //! Builds one worker's part of the dataflow. It follows the plan and decides nothing.
 
 mod aggregate;
+mod as_of;
+mod expand;
+mod group;
 mod join;
 mod keep;
 mod linear;
 mod operator;
+mod recursion;
+mod source;
 mod table;
+mod threshold;
 mod top_k;
+mod waterline;
+mod window;
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -18,13 +26,17 @@ use timely::dataflow::operators::core::{Concatenate, Input, Probe};
 use timely::dataflow::{InputHandle, ProbeHandle, Scope};
 
 pub(crate) use keep::Kept;
+pub(crate) use waterline::Late;
 
+use self::operator::Meter;
 use crate::Step;
-use crate::batch::{Arrival, Batch, Changes};
+use crate::batch::{Arrival, Batch};
 use crate::engine::Interrupt;
 use crate::packed::Packed;
 
-type Stream<'scope, C> = timely::dataflow::Stream<'scope, Step, C>;
+type Stream<'scope, C, T = Step> = timely::dataflow::Stream<'scope, T, C>;
+/// An operator's rows and, if it can fail, its errors.
+type Rendered<'scope, T = Step> = (Stream<'scope, Batch, T>, Option<Stream<'scope, Packed, T>>);
 pub(crate) type Inlet = InputHandle<Step, CapacityContainerBuilder<Arrival>>;
 
 /// A relation that changes: the rows that could be computed, and the errors of those that could not.
@@ -43,15 +55,14 @@ type Errs<'scope> = BTreeMap<NodeId, Stream<'scope, Packed>>;
 pub(crate) struct Handles {
     /// By relation.
     pub(crate) tables: BTreeMap<usize, Inlet>,
-    /// Each with its rows, which are sent in the first step.
-    pub(crate) constants: Vec<(Inlet, Changes)>,
+    pub(crate) sources: Vec<source::Source>,
     /// By place in the plan's outputs.
     pub(crate) outputs: BTreeMap<usize, Outlet>,
     pub(crate) probe: ProbeHandle<Step>,
-    /// Each gives the bytes that an operator holds.
-    pub(crate) meters: Vec<Box<dyn Fn() -> usize>>,
+    pub(crate) meters: Vec<Rc<dyn Meter>>,
     /// Deletes and updates of rows that their table lacked.
     pub(crate) ignored: Rc<Cell<u64>>,
+    pub(crate) late: Rc<RefCell<Late>>,
 }
 
 pub(crate) struct Outlet {
@@ -67,20 +78,25 @@ struct Renderer<'scope, 'a> {
     interrupt: &'a Interrupt,
     handles: Handles,
     collections: BTreeMap<NodeId, Collection<'scope>>,
-    arrangements: BTreeMap<NodeId, (join::Arrangement<'scope>, Errs<'scope>)>,
+    arrangements: BTreeMap<NodeId, join::Arrangement<'scope>>,
+    /// For each recursion, those of its variables.
+    fixed_points: BTreeMap<NodeId, Vec<Collection<'scope>>>,
     /// The nodes whose rows are kept.
     kept: BTreeMap<NodeId, Kept>,
+    /// One for each of the plan's waterlines.
+    lines: Vec<Rc<RefCell<waterline::Line>>>,
 }
 
 pub(crate) fn render(scope: Scope<'_, Step>, plan: &Plan, interrupt: &Interrupt) -> Handles {
-    let (handles, collections, arrangements, kept) = Default::default();
-    let mut renderer = Renderer { scope, plan, interrupt, handles, collections, arrangements, kept };
-    let outputs = || plan.outputs.iter().enumerate().filter_map(|(place, output)| Some((place, (*output)?)));
-    let reached = plan.reachable(outputs().map(|(_, output)| output.node));
-    (0..plan.nodes.len()).filter(|index| reached[*index]).for_each(|index| renderer.node(NodeId(index)));
-    for (place, output) in outputs() {
-        let outlet = renderer.outlet(output.node, output.kept);
-        renderer.handles.outputs.insert(place, outlet);
+    let (handles, collections, arrangements, fixed_points, kept) = Default::default();
+    let lines = plan.waterlines.iter().map(|_| Rc::default()).collect();
+    let mut renderer =
+        Renderer { scope, plan, interrupt, handles, collections, arrangements, fixed_points, kept, lines };
+    plan.live_nodes().filter(|(_, node)| !node.is_in_loop).for_each(|(id, _)| renderer.node(id));
+    renderer.follow_waterlines();
+    for (place, output) in plan.outputs.iter().enumerate() {
+        let outlet = output.map(|output| (place, renderer.outlet(output.node, output.kept)));
+        renderer.handles.outputs.extend(outlet);
     }
     renderer.handles
 }
@@ -91,44 +107,52 @@ impl<'scope> Renderer<'scope, '_> {
         let inputs: Vec<Collection<'scope>> =
             node.inputs.iter().filter_map(|input| self.collections.get(input).cloned()).collect();
         let mut errs: Errs<'scope> = inputs.iter().flat_map(|input| input.errs.clone()).collect();
-        let input = || inputs[0].oks.clone();
+        let input = |side: usize| inputs[side].oks.clone();
         let (oks, own_errs) = match &node.operator {
             Operator::Table { relation, key, kept, .. } => {
                 let (inlet, arrivals) = self.scope.new_input();
                 self.handles.tables.insert(*relation, inlet);
                 (self.table(id, arrivals, key, *kept), None)
             }
-            Operator::Constant { columns, rows } => {
-                let (inlet, arrivals) = self.scope.new_input();
-                let batch = Batch { columns: columns.clone(), diffs: vec![1; *rows].into() };
-                self.handles.constants.push((inlet, Changes { batch, assigned: Vec::new() }));
-                (self.table(id, arrivals, &[], false), None)
+            Operator::Constant { columns, rows } => (self.constant(columns, *rows), None),
+            Operator::Clock => (self.clock(), None),
+            Operator::Project { scalars } => self.linear(id).project(input(0), scalars),
+            Operator::Filter { predicates, output } => self.linear(id).filter(input(0), predicates, output),
+            &Operator::Expand { expansion, arguments, site } => {
+                self.expand(id, input(0), expansion, arguments, site)
             }
-            Operator::Project { scalars } => self.project(id, input(), scalars),
-            Operator::Filter { predicates, output } => self.filter(id, input(), predicates, output),
-            Operator::Arrange { key_len } => {
-                let arrangement = self.arrange(id, input(), *key_len);
-                self.arrangements.insert(id, (arrangement, errs));
-                return;
+            Operator::Arrange { .. } => (input(0), None),
+            Operator::Join { output } => (self.join(id, output), None),
+            Operator::AsOf { key_len, side } => (self.as_of(id, [input(0), input(1)], *key_len, *side), None),
+            Operator::Threshold { side, rising } => {
+                (self.threshold(id, input(0), input(1), *side, *rising), None)
             }
-            Operator::Join { output } => {
-                let [left, right] = [0, 1].map(|side| self.arrangements[&node.inputs[side]].clone());
-                errs.extend(left.1.into_iter().chain(right.1));
-                (self.join(id, left.0, right.0, output), None)
-            }
-            Operator::Aggregate { key_len, aggregates } => self.aggregate(id, input(), *key_len, aggregates),
-            Operator::TopK { order, offset, limit } => {
-                (self.top_k(id, input(), order, *offset, *limit), None)
-            }
-            Operator::Union => (self.scope.concatenate(inputs.iter().map(|input| input.oks.clone())), None),
-            Operator::Negate => (linear::negate(input()), None),
+            Operator::Aggregate { key_len, aggregates } => self.aggregate(id, input(0), *key_len, aggregates),
+            Operator::TopK { key_len, order, cut } => (self.top_k(id, input(0), *key_len, order, *cut), None),
+            Operator::Window { key_len, order, calls } => self.window(id, input(0), *key_len, order, calls),
+            Operator::Union => (self.scope.concatenate((0..inputs.len()).map(input)), None),
+            Operator::Negate => (linear::negate(input(0)), None),
             Operator::SkipErrors => {
                 errs.clear();
-                (input(), None)
+                (input(0), None)
+            }
+            Operator::DropLate { .. } => (self.drop_late(id, input(0)), None),
+            Operator::Variable { .. } => unreachable!("a variable is rendered with its recursion"),
+            Operator::Recursion { distinct, limits, site } => {
+                return self.recursion(id, *distinct, *limits, *site);
+            }
+            Operator::FixedPoint { variable } => {
+                let fixed_point = self.fixed_points[&node.inputs[0]][*variable].clone();
+                errs = fixed_point.errs;
+                (fixed_point.oks, None)
             }
         };
         errs.extend(own_errs.map(|own| (id, own)));
         self.collections.insert(id, Collection { oks, errs });
+    }
+
+    fn linear(&self, node: NodeId) -> linear::Linear {
+        linear::Linear::new(self.plan, node, self.interrupt)
     }
 
     fn outlet(&mut self, node: NodeId, kept: bool) -> Outlet {

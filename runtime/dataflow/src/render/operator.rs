@@ -1,19 +1,45 @@
 //! The timely plumbing that our operators share, so that each is only its logic.
 
 use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 use timely::Container;
 use timely::container::{CapacityContainerBuilder, NoopBuilder};
-use timely::dataflow::channels::pact::{ParallelizationContract, Pipeline};
+use timely::dataflow::channels::pact::Pipeline;
 use timely::dataflow::operators::generic::builder_rc::OperatorBuilder;
 use timely::dataflow::operators::generic::{Operator, OutputBuilder};
+use timely::progress::Timestamp;
+use timely::progress::operate::FrontierInterest;
 
 use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
-use crate::packed::{Packed, by_key};
+use crate::packed::{Packed, Route};
+use crate::state::Size;
+
+/// How many batches an operator makes before it lets its readers run.
+const FUEL: usize = 16;
+
+/// A step or, within a recursion, one round of a step.
+pub(super) trait Time: Timestamp + Copy {
+    fn step(&self) -> Step;
+}
+
+impl Time for Step {
+    fn step(&self) -> Step {
+        *self
+    }
+}
+
+/// Measures what an operator holds.
+pub(crate) trait Meter {
+    fn bytes(&self) -> usize;
+
+    /// It may read all of them.
+    fn entries(&self) -> usize;
+}
 
 /// What an operator gives out.
 #[derive(Default)]
@@ -22,30 +48,43 @@ pub(super) struct Emitted {
     pub(super) errs: Packed,
 }
 
-/// The logic of an operator that may fail, or may wait for the end of a step.
-pub(super) trait Logic<C>: 'static {
-    /// Takes part of the current step's input.
-    fn absorb(&mut self, input: C, out: &mut Emitted);
+/// The logic of an operator that keeps state, or waits for the end of a step.
+pub(super) trait Logic: 'static {
+    /// Takes part of what the current step brings to one of its inputs.
+    fn absorb(&mut self, input: usize, packed: Packed, out: &mut Emitted);
 
     /// Called once the first step, and each later one that brought input, has brought all of it.
-    fn finish(&mut self, _step: Step, _out: &mut Emitted) {}
+    fn finish(&mut self, step: Step, out: &mut Emitted);
 
-    fn heap_bytes(&self) -> usize {
-        0
+    fn size(&self) -> Size;
+
+    /// For state that has to be read to be counted.
+    fn entries(&self) -> usize {
+        self.size().entries
+    }
+}
+
+impl<L: Logic> Meter for RefCell<L> {
+    fn bytes(&self) -> usize {
+        self.borrow().size().bytes
+    }
+
+    fn entries(&self) -> usize {
+        self.borrow().entries()
     }
 }
 
 /// Changes each container by itself.
-pub(super) fn map<'scope, C: Container, D: Container>(
-    input: Stream<'scope, C>,
+pub(super) fn map<'scope, T: Time, C: Container, D: Container>(
+    input: Stream<'scope, C, T>,
     name: &str,
-    mut change: impl FnMut(C, Step) -> D + 'static,
-) -> Stream<'scope, D> {
+    mut change: impl FnMut(C, T) -> D + 'static,
+) -> Stream<'scope, D, T> {
     input.unary::<NoopBuilder<D>, _, _, _>(Pipeline, name, |_, _| {
         move |input, output| {
             input.for_each(|capability, container| {
-                let mut changed =
-                    change(std::mem::take(container), capability.least().copied().unwrap_or_default());
+                let time = capability.stamp().iter().min().copied().unwrap_or_else(T::minimum);
+                let mut changed = change(std::mem::take(container), time);
                 output.session_with_builder(&capability).give_container(&mut changed);
             });
         }
@@ -53,63 +92,111 @@ pub(super) fn map<'scope, C: Container, D: Container>(
 }
 
 /// Encodes rows, and hashes their first `key_len` columns.
-pub(super) fn pack<'scope>(
-    input: Stream<'scope, Batch>,
+pub(super) fn pack<'scope, T: Time>(
+    input: Stream<'scope, Batch, T>,
     codec: Codec,
     key_len: usize,
-) -> Stream<'scope, Packed> {
-    map(input, "Pack", move |batch, step| Packed { step, ..Packed::new(&batch, &codec, key_len) })
+) -> Stream<'scope, Packed, T> {
+    map(input, "Pack", move |batch, time| Packed {
+        step: time.step(),
+        ..Packed::new(&batch, &codec, key_len)
+    })
 }
 
-impl<'scope> Renderer<'scope, '_> {
-    /// Sends each row to the worker that owns its key, and runs `logic` there.
-    pub(super) fn stateful<L: Logic<Packed>>(
-        &mut self,
-        input: Stream<'scope, Packed>,
-        name: &str,
-        logic: L,
-    ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
-        let logic = Rc::new(RefCell::new(logic));
-        let measured = Rc::clone(&logic);
-        self.handles.meters.push(Box::new(move || measured.borrow().heap_bytes()));
-        drive(input, by_key(), name, logic)
-    }
-}
-
-pub(super) fn drive<'scope, C: Container, L: Logic<C>>(
-    input: Stream<'scope, C>,
-    pact: impl ParallelizationContract<Step, C>,
+/// Turns each batch into errors, and any number of batches. Those are made a few at a time, so that
+/// they never have to be in memory together.
+pub(super) fn flat_map<'scope, T: Time, I: Iterator<Item = Batch> + 'static>(
+    input: Stream<'scope, Batch, T>,
     name: &str,
-    logic: Rc<RefCell<L>>,
-) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
-    let mut builder = OperatorBuilder::new(name.to_owned(), input.scope());
-    let mut input = builder.new_input(input, pact);
-    let (oks_output, oks) = builder.new_output();
-    let (errs_output, errs) = builder.new_output();
+    mut change: impl FnMut(Batch) -> (I, Packed) + 'static,
+) -> (Stream<'scope, Batch, T>, Stream<'scope, Packed, T>) {
+    let scope = input.scope();
+    let mut builder = OperatorBuilder::new(name.to_owned(), scope);
+    let activator = scope.activator_for(builder.operator_info().address);
+    let mut input = builder.new_input(input, Pipeline);
+    builder.set_notify_for(0, FrontierInterest::Never);
+    let ((oks_output, oks), (errs_output, errs)) = (builder.new_output(), builder.new_output());
     let mut oks_output = OutputBuilder::<_, CapacityContainerBuilder<Batch>>::from(oks_output);
     let mut errs_output = OutputBuilder::<_, CapacityContainerBuilder<Packed>>::from(errs_output);
-    // Holding a capability for each output keeps the step open until `finish` has run.
-    builder.build(|mut held| {
-        move |frontiers| {
-            let (mut logic, mut emitted) = (logic.borrow_mut(), Emitted::default());
-            input.for_each(|capability, container| {
-                if held.is_empty() {
-                    held.extend((0..2).filter_map(|port| capability.retain_least(port)));
-                }
-                logic.absorb(std::mem::take(container), &mut emitted);
+    let mut queue = VecDeque::new();
+    builder.build(|_| {
+        move |_| {
+            // Each input pays for one batch, so that what does not multiply never falls behind.
+            let mut fuel = FUEL;
+            input.for_each(|capability, batch| {
+                let (batches, mut errors) = change(std::mem::take(batch));
+                errors.step = capability.stamp().iter().map(Time::step).min().unwrap_or_default();
+                errs_output.activate().session(&capability).give_container(&mut errors);
+                queue.push_back((capability.retain_stamp(0), batches));
+                fuel += 1;
             });
-            let [for_oks, for_errs] = held.as_slice() else { return };
-            let step = *for_oks.time();
-            let is_complete = !frontiers[0].less_equal(&step);
-            if is_complete {
-                logic.finish(step, &mut emitted);
-            }
-            oks_output.activate().session(for_oks).give_containers(emitted.oks.iter_mut());
-            errs_output.activate().session(for_errs).give_container(&mut Packed { step, ..emitted.errs });
-            if is_complete {
-                held.clear();
+            let mut output = oks_output.activate();
+            while let Some((capabilities, batches)) = queue.front_mut() {
+                for mut batch in batches.take(fuel) {
+                    output.session(&*capabilities).give_container(&mut batch);
+                    fuel -= 1;
+                }
+                if fuel == 0 {
+                    return activator.activate();
+                }
+                queue.pop_front();
             }
         }
     });
     (oks, errs)
+}
+
+impl<'scope> Renderer<'scope, '_> {
+    /// Sends the rows of each input where its route says, and runs `logic` there.
+    pub(super) fn stateful(
+        &mut self,
+        inputs: impl IntoIterator<Item = (Stream<'scope, Packed>, Route)>,
+        name: &str,
+        logic: impl Logic,
+    ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
+        let logic = Rc::new(RefCell::new(logic));
+        self.handles.meters.push(logic.clone());
+        self.drive(inputs.into_iter().collect(), name, logic)
+    }
+
+    fn drive(
+        &self,
+        inputs: Vec<(Stream<'scope, Packed>, Route)>,
+        name: &str,
+        logic: Rc<RefCell<dyn Logic>>,
+    ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
+        let mut builder = OperatorBuilder::new(name.to_owned(), self.scope);
+        let mut inputs: Vec<_> =
+            inputs.into_iter().map(|(input, route)| builder.new_input(input, route.pact())).collect();
+        (0..inputs.len()).for_each(|port| builder.set_notify_for(port, FrontierInterest::IfCapability));
+        let ((oks_output, oks), (errs_output, errs)) = (builder.new_output(), builder.new_output());
+        let mut oks_output = OutputBuilder::<_, CapacityContainerBuilder<Batch>>::from(oks_output);
+        let mut errs_output = OutputBuilder::<_, CapacityContainerBuilder<Packed>>::from(errs_output);
+        // Holding a capability for each output keeps the step open until `finish` has run.
+        builder.build(|mut held| {
+            move |frontiers| {
+                let (mut logic, mut emitted) = (logic.borrow_mut(), Emitted::default());
+                for (port, input) in inputs.iter_mut().enumerate() {
+                    input.for_each(|capability, container| {
+                        if held.is_empty() {
+                            held.extend((0..2).filter_map(|port| capability.retain_least(port)));
+                        }
+                        logic.absorb(port, std::mem::take(container), &mut emitted);
+                    });
+                }
+                let [for_oks, for_errs] = held.as_slice() else { return };
+                let step = *for_oks.time();
+                let is_complete = frontiers.iter().all(|frontier| !frontier.less_equal(&step));
+                if is_complete {
+                    logic.finish(step, &mut emitted);
+                }
+                oks_output.activate().session(for_oks).give_containers(emitted.oks.iter_mut());
+                errs_output.activate().session(for_errs).give_container(&mut Packed { step, ..emitted.errs });
+                if is_complete {
+                    held.clear();
+                }
+            }
+        });
+        (oks, errs)
+    }
 }

@@ -4,6 +4,7 @@
 //! nothing. Both need the table's rows, which are in the index that queries read. A step's arrivals
 //! are sorted by key, looked up in one pass, and replayed for each key in the order that they came.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,16 +14,19 @@ use tidemill_compiler::scalar::canonical;
 
 use super::keep::Kept;
 use super::operator::{self, Emitted, Logic};
+use super::waterline::Guard;
 use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::{Arrival, Batch};
 use crate::codec::FieldCodec;
-use crate::packed::{Packed, Update};
+use crate::packed::{Packed, Route, Update};
 use crate::snapshot::Layout;
+use crate::state::Size;
 use crate::state::batcher::sorted;
 use crate::state::chunk::Chunk;
 use crate::state::cursor::Cursor;
 use crate::state::index::Shard;
+use crate::state::tally::Tally;
 
 impl<'scope> Renderer<'scope, '_> {
     pub(super) fn table(
@@ -32,8 +36,10 @@ impl<'scope> Renderer<'scope, '_> {
         key: &[usize],
         kept: bool,
     ) -> Stream<'scope, Batch> {
+        let guard = self.guard(node);
         if key.is_empty() && !kept {
-            return operator::map(arrivals, "Stream", |arrival: Arrival, _| arrival.changes.batch);
+            let pass = move |arrival: Arrival, step| guard.pass(arrival.changes.batch, step);
+            return operator::map(arrivals, "Stream", pass);
         }
         let kept = Kept::new(Layout::new(&self.plan[node].types(), key));
         self.kept.insert(node, kept.clone());
@@ -42,8 +48,9 @@ impl<'scope> Renderer<'scope, '_> {
             step,
             ..pack(&arrival, &layout, key_len)
         });
-        let table = Table { kept, key_len, pending: Vec::new(), ignored: Rc::clone(&self.handles.ignored) };
-        self.stateful(packed, "Table", table).0
+        let ignored = Rc::clone(&self.handles.ignored);
+        let table = Table { kept, key_len, guard, pending: Vec::new(), ignored };
+        self.stateful([(packed, Route::ByKey)], "Table", table).0
     }
 }
 
@@ -75,12 +82,13 @@ fn pack(Arrival { sequence, changes }: &Arrival, layout: &Layout, key_len: usize
 struct Table {
     kept: Kept,
     key_len: usize,
+    guard: Guard,
     pending: Vec<Packed>,
     ignored: Rc<Cell<u64>>,
 }
 
-impl Logic<Packed> for Table {
-    fn absorb(&mut self, packed: Packed, _: &mut Emitted) {
+impl Logic for Table {
+    fn absorb(&mut self, _: usize, packed: Packed, _: &mut Emitted) {
         self.pending.push(packed);
     }
 
@@ -89,20 +97,26 @@ impl Logic<Packed> for Table {
         pending.sort_by_key(|packed| packed.sequence);
         let arrivals: Vec<Update<'_>> = sorted(&pending, Update::key).map(|(update, _)| update).collect();
         let (before, layout) = (self.kept.index.borrow().shard().clone(), &self.kept.layout);
-        let mut replay = Replay::new(&before, &layout.codec.fields[self.key_len..]);
+        let is_late = self.guard.test(layout, step);
+        let mut replay = Replay::new(&before, &layout.codec.fields[self.key_len..], &is_late);
         for same_key in arrivals.chunk_by(|a, b| a.hash == b.hash && a.key() == b.key()) {
             if self.key_len == 0 { replay.count(same_key) } else { replay.upsert(same_key) }
         }
         self.ignored.update(|ignored| ignored + replay.ignored);
-        out.oks.extend(layout.batches(replay.changes.iter().map(|update| (update.row, update.diff))));
+        layout.batches(replay.late.iter()).for_each(|late| self.guard.report(&late));
+        out.oks.extend(layout.batches(replay.changes.changes()));
         self.kept
             .index
             .borrow_mut()
             .insert(step, Chunk::from_sorted(replay.changes.iter().map(|update| (update, step))));
     }
 
-    fn heap_bytes(&self) -> usize {
-        self.kept.index.borrow().shard().bytes
+    fn size(&self) -> Size {
+        Size { entries: 0, bytes: self.kept.index.borrow().shard().bytes }
+    }
+
+    fn entries(&self) -> usize {
+        self.kept.index.borrow().shard().rows().count()
     }
 }
 
@@ -113,14 +127,17 @@ struct Replay<'a> {
     /// The stored updates of the current key. They sum to its rows.
     history: Vec<Update<'a>>,
     value_fields: &'a [FieldCodec],
+    is_late: &'a dyn Fn(&[u8]) -> bool,
     changes: Packed,
+    late: Tally,
     ignored: u64,
 }
 
 impl<'a> Replay<'a> {
-    fn new(before: &'a Shard, value_fields: &'a [FieldCodec]) -> Self {
+    fn new(before: &'a Shard, value_fields: &'a [FieldCodec], is_late: &'a dyn Fn(&[u8]) -> bool) -> Self {
         let cursors = vec![Cursor::default(); before.lists.len()];
-        Self { before, cursors, history: Vec::new(), value_fields, changes: Packed::default(), ignored: 0 }
+        let (history, changes, late) = Default::default();
+        Self { before, cursors, history, value_fields, is_late, changes, late, ignored: 0 }
     }
 
     /// The stored row with this key, and its copies.
@@ -137,6 +154,9 @@ impl<'a> Replay<'a> {
 
     /// For a table without a key. Inserts alone need no look at what is there.
     fn count(&mut self, arrivals: &[Update<'_>]) {
+        if (self.is_late)(arrivals[0].row) {
+            return self.late.extend(arrivals.iter().map(|update| (update.row, update.diff)));
+        }
         let deletes = arrivals.iter().any(|update| update.diff < 0);
         let before = deletes.then(|| self.look_up(arrivals[0])).flatten().map_or(0, |(_, copies)| copies);
         let mut copies = before;
@@ -149,16 +169,22 @@ impl<'a> Replay<'a> {
         }
     }
 
+    /// A change is late if the row that it brings is, or the row that it would take away.
     fn upsert(&mut self, arrivals: &[Update<'_>]) {
         let before = self.look_up(arrivals[0]).map(|(row, _)| row);
-        let mut current = before.map(std::borrow::Cow::Borrowed);
+        let mut current = before.map(Cow::Borrowed);
         for update in arrivals {
             self.ignored += u64::from(update.diff <= 0 && current.is_none());
-            current = match update.diff {
+            let next: Option<Cow<'_, [u8]>> = match update.diff {
                 1.. => Some(update.row.into()),
-                0 => current.map(|row| self.assign(&row, *update).into()),
+                0 => current.as_ref().map(|row| self.assign(row, *update).into()),
                 _ => None,
             };
+            let mut changes = next.iter().map(|row| (row, 1)).chain(current.iter().map(|row| (row, -1)));
+            match changes.find(|(row, _)| (self.is_late)(row)) {
+                Some((row, diff)) => self.late.push(&[row], diff),
+                None => current = next,
+            }
         }
         if current.as_deref() != before {
             let mut changes = [before.map(|row| (row, -1)), current.as_deref().map(|row| (row, 1))];

@@ -69,14 +69,15 @@ impl FloatSum {
 }
 
 /// The double nearest to `integer` times two to the `exponent`.
-fn nearest(integer: &BigInt, exponent: i32) -> Option<f64> {
+pub(crate) fn nearest(integer: &BigInt, exponent: i32) -> Option<f64> {
     if integer.is_zero() {
         return Some(0.0);
     }
     // The lowest of the 64 bits kept records whether any were dropped, so that ties round rightly.
     let dropped = integer.bits().saturating_sub(64);
     let top = (integer.magnitude() >> dropped).to_u64()? | u64::from(integer.trailing_zeros()? < dropped);
-    let exponent = exponent + dropped as i32;
+    // Far past the range of doubles, but not so far that half of it is.
+    let exponent = (exponent + dropped as i32).clamp(-2000, 2000);
     let magnitude = top as f64 * 2f64.powi(exponent / 2) * 2f64.powi(exponent - exponent / 2);
     magnitude.is_finite().then_some(if integer.sign() == Sign::Minus { -magnitude } else { magnitude })
 }

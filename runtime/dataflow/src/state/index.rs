@@ -79,6 +79,13 @@ pub(crate) fn heap_bytes(trace: &impl TraceReader<Batch = Rc<ChunkBatch<Chunk>>>
     bytes
 }
 
+/// The number of different rows in a trace, once its history is summed. It reads them all.
+pub(crate) fn entries(trace: &impl TraceReader<Batch = Rc<ChunkBatch<Chunk>>>) -> usize {
+    let mut batches = Vec::new();
+    trace.map_spans(|span| batches.extend(span.inner.clone()));
+    consolidated(batches.iter().map(|batch| batch.chunks.as_slice())).count()
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;

@@ -2,6 +2,8 @@
 
 use hashbrown::HashTable;
 
+use super::Size;
+
 pub(crate) type Slot = u32;
 
 #[derive(Clone, Copy, Default)]
@@ -71,8 +73,9 @@ impl KeyTable {
         self.entries.len()
     }
 
-    pub(crate) fn heap_bytes(&self) -> usize {
-        self.table.allocation_size() + self.entries.capacity() * size_of::<Entry>() + self.bytes.capacity()
+    pub(crate) fn size(&self) -> Size {
+        let slots = self.table.allocation_size() + self.entries.capacity() * size_of::<Entry>();
+        Size { entries: self.table.len(), bytes: slots + self.bytes.capacity() }
     }
 }
 
@@ -104,8 +107,8 @@ impl Counts {
         self.keys.table.iter().map(|slot| (self.keys.key(*slot), self.counts[*slot as usize]))
     }
 
-    pub(crate) fn heap_bytes(&self) -> usize {
-        self.keys.heap_bytes() + self.counts.capacity() * size_of::<i64>()
+    pub(crate) fn size(&self) -> Size {
+        self.keys.size() + Size::of_slots(&self.counts)
     }
 }
 
@@ -121,6 +124,6 @@ mod tests {
             assert_eq!((counts.add(&key, 1), counts.add(&key, -1)), (0, 1));
         }
         assert_eq!(counts.iter().collect::<Vec<_>>(), [(&b"stays"[..], 3)]);
-        assert!(counts.heap_bytes() < 1024, "{}", counts.heap_bytes());
+        assert!(counts.size().bytes < 1024, "{:?}", counts.size());
     }
 }

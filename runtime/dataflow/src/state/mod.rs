@@ -7,3 +7,40 @@ pub(crate) mod float_sum;
 pub(crate) mod index;
 pub(crate) mod key_table;
 pub(crate) mod multiset;
+pub(crate) mod tally;
+
+/// How much a structure holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Size {
+    pub(crate) entries: usize,
+    pub(crate) bytes: usize,
+}
+
+impl Size {
+    /// For what is laid out by slot, and so has no entries of its own.
+    pub(crate) fn of_slots<T>(slots: &[T]) -> Self {
+        Self { entries: 0, bytes: size_of_val(slots) }
+    }
+}
+
+impl std::ops::Add for Size {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { entries: self.entries + other.entries, bytes: self.bytes + other.bytes }
+    }
+}
+
+impl std::iter::Sum for Size {
+    fn sum<I: Iterator<Item = Self>>(sizes: I) -> Self {
+        sizes.fold(Self::default(), std::ops::Add::add)
+    }
+}
+
+impl std::ops::Sub for Size {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self { entries: self.entries - other.entries, bytes: self.bytes - other.bytes }
+    }
+}

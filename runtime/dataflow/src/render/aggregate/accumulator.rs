@@ -2,180 +2,217 @@
 
 use std::borrow::Cow;
 
-use arrow::array::{Array, ArrayRef, AsArray};
-use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type, i256};
+use arrow::array::{Array, ArrayRef};
+use arrow::buffer::NullBuffer;
+use arrow::datatypes::DataType;
 use tidemill_compiler::plan::{Aggregate, AggregateFunction, SortOrder};
 use tidemill_compiler::scalar::{Failure, Site};
 
-use crate::codec::{ASCENDING, Codec, FieldCodec};
+use super::extremes::{Extreme, Peak};
+use super::moment::CoMoment;
+use super::ordered::Ordered;
+use super::sums;
+use crate::codec::{Codec, FieldCodec};
 use crate::rows::Rows;
-use crate::state::float_sum::FloatSum;
+use crate::state::Size;
 use crate::state::key_table::{Counts, Slot};
-use crate::state::multiset::Multiset;
 
-pub(super) struct Accumulator {
-    /// Its place among the columns after the key.
-    argument: Option<usize>,
-    site: Site,
-    result_type: DataType,
-    codec: FieldCodec,
-    /// For DISTINCT, the copies of each value in each group.
-    seen: Option<Counts>,
-    /// The number of values that are not NULL.
-    counts: Vec<i64>,
-    state: State,
+/// Adds copies of one row of some [`Arguments`] to a group.
+#[derive(Clone, Copy)]
+pub(in crate::render) struct Change {
+    pub(in crate::render) slot: Slot,
+    pub(in crate::render) row: usize,
+    pub(in crate::render) diff: i64,
 }
 
-/// Sums are wider than their results, so a total that is out of range can come back into it.
-enum State {
-    Count,
-    IntegerSum(Vec<i128>),
-    DecimalSum(Vec<i256>),
-    FloatSum(Vec<FloatSum>),
-    /// Every value behind its group's slot, encoded so that the wanted one is first.
-    Extreme(Multiset),
+/// An aggregate's arguments for many rows.
+pub(in crate::render) struct Arguments {
+    pub(super) columns: Vec<ArrayRef>,
+    /// The rows to pass over.
+    nulls: Option<NullBuffer>,
+    /// Empty unless the aggregate compares them.
+    encoded: Rows,
+}
+
+impl Arguments {
+    /// Visits each change with its encoded arguments, which have its group's slot in front.
+    pub(super) fn entries(&self, changes: &[Change], mut visit: impl FnMut(&[u8], &Change)) {
+        let mut entry = Vec::new();
+        for change in changes {
+            entry.clear();
+            entry.extend_from_slice(&change.slot.to_be_bytes());
+            entry.extend_from_slice(self.encoded.get(change.row));
+            visit(&entry, change);
+        }
+    }
+}
+
+/// Where a group's result goes.
+pub(super) struct Output<'a> {
+    pub(super) codec: &'a FieldCodec,
+    pub(super) data_type: &'a DataType,
+    pub(super) bytes: &'a mut Vec<u8>,
+}
+
+impl Output<'_> {
+    pub(super) fn overflow(&self) -> Failure {
+        Failure::overflow(self.data_type)
+    }
+
+    /// A value that is encoded already, or else NULL.
+    pub(super) fn encoded(self, value: Option<&[u8]>) {
+        match value {
+            Some(value) => self.bytes.extend_from_slice(value),
+            None => self.codec.push_null(self.bytes),
+        }
+    }
+
+    /// A BIGINT, or the digits of a DECIMAL.
+    pub(super) fn exact(self, value: Option<i128>) -> Result<(), Failure> {
+        let written = value.and_then(|value| match self.data_type {
+            DataType::Decimal128(precision, _) => (value.unsigned_abs() < 10u128.pow((*precision).into()))
+                .then(|| self.codec.push_value(value, self.bytes)),
+            _ => i64::try_from(value).ok().map(|value| self.codec.push_value(value, self.bytes)),
+        });
+        written.ok_or_else(|| self.overflow())
+    }
+
+    pub(super) fn double(self, value: Option<f64>) -> Result<(), Failure> {
+        self.codec.push_value(value.ok_or_else(|| self.overflow())?, self.bytes);
+        Ok(())
+    }
+}
+
+/// What one kind of aggregate keeps, beyond its number of rows.
+pub(super) trait State {
+    fn update(&mut self, arguments: &Arguments, changes: &[Change]);
+
+    /// Called when a step has brought all of its changes.
+    fn settle(&mut self) {}
+
+    /// Writes the result of a group of `rows` rows.
+    fn write(&self, slot: Slot, rows: i128, out: Output<'_>) -> Result<(), Failure>;
+
+    /// Called when a group has gone, and before another gets its slot.
+    fn release(&mut self, _slot: Slot) {}
+
+    fn size(&self) -> Size;
+}
+
+/// A slot's place in a vector that grows as needed.
+#[inline]
+pub(super) fn at<T: Default>(slots: &mut Vec<T>, slot: Slot) -> &mut T {
+    if slot as usize >= slots.len() {
+        slots.resize_with(slot as usize + 1, T::default);
+    }
+    &mut slots[slot as usize]
+}
+
+pub(in crate::render) struct Accumulator {
+    arguments: Vec<usize>,
+    /// A NULL in one of so many first arguments makes it pass over a row.
+    required: usize,
+    /// For the last arguments, if it compares them.
+    compared: Option<Codec>,
+    site: Site,
+    data_type: DataType,
+    codec: FieldCodec,
+    is_null_when_empty: bool,
+    /// For DISTINCT, the copies of each value in each group.
+    seen: Option<Counts>,
+    rows: Vec<i128>,
+    state: Box<dyn State>,
 }
 
 impl Accumulator {
-    pub(super) fn new(
-        aggregate: &Aggregate,
-        argument: Option<(usize, &DataType)>,
-        result_type: &DataType,
-    ) -> Self {
-        let state = match (aggregate.function, argument) {
-            (AggregateFunction::Count, _) => State::Count,
-            (AggregateFunction::Sum, Some((_, DataType::Float64))) => State::FloatSum(Vec::new()),
-            (AggregateFunction::Sum, Some((_, DataType::Decimal128(..)))) => State::DecimalSum(Vec::new()),
-            (AggregateFunction::Sum, _) => State::IntegerSum(Vec::new()),
-            (AggregateFunction::Min | AggregateFunction::Max, _) => State::Extreme(Multiset::default()),
+    /// `input` has the types of the operator's input.
+    pub(in crate::render) fn new(aggregate: &Aggregate, input: &[DataType]) -> Self {
+        use AggregateFunction as Function;
+        let types: Vec<DataType> = aggregate.arguments.iter().map(|column| input[*column].clone()).collect();
+        let descending = matches!(aggregate.function, Function::Max | Function::Peak);
+        let order = SortOrder { descending, nulls_first: true };
+        let compared = match &aggregate.function {
+            Function::Ordered { order, .. } => Some(Codec::ordered(&types[1..], order)),
+            Function::Min | Function::Max | Function::Peak => Some(Codec::ordered(&types, &[order])),
+            _ => aggregate.distinct.then(|| Codec::new(&types)),
         };
-        let order = SortOrder { descending: aggregate.function == AggregateFunction::Max, ..ASCENDING };
+        let state: Box<dyn State> = match &aggregate.function {
+            Function::Count => Box::new(sums::Count),
+            Function::Sum => sums::sum(&types[0]),
+            Function::Bitwise(operation) => sums::bitwise(*operation),
+            Function::Min | Function::Max => Box::<Extreme>::default(),
+            Function::Peak => Box::<Peak>::default(),
+            Function::CoMoment => Box::new(CoMoment::new(&types)),
+            Function::Ordered { order, pick } => Box::new(Ordered::new(&types[1..], order, *pick)),
+        };
         Self {
-            argument: argument.map(|(place, _)| place),
+            arguments: aggregate.arguments.clone(),
+            required: if aggregate.function == Function::CoMoment { 2 } else { 1 },
+            compared,
             site: aggregate.site,
-            result_type: result_type.clone(),
-            codec: FieldCodec::new(result_type, order),
+            data_type: aggregate.data_type.clone(),
+            codec: FieldCodec::new(&aggregate.data_type, order),
+            is_null_when_empty: !matches!(aggregate.function, Function::Count | Function::Peak),
             seen: aggregate.distinct.then(Counts::default),
-            counts: Vec::new(),
+            rows: Vec::new(),
             state,
         }
     }
 
     /// Reads what [`Self::write`] writes.
-    pub(super) fn codec(&self) -> &FieldCodec {
-        &self.codec
+    pub(in crate::render) fn codec(&self) -> FieldCodec {
+        self.codec.clone()
     }
 
-    pub(super) fn reserve(&mut self, slots: usize) {
-        self.counts.resize(slots, 0);
-        match &mut self.state {
-            State::IntegerSum(sums) => sums.resize(slots, 0),
-            State::DecimalSum(sums) => sums.resize(slots, i256::ZERO),
-            State::FloatSum(sums) => sums.resize_with(slots, FloatSum::default),
-            State::Count | State::Extreme(_) => {}
-        }
+    /// Takes its arguments from `len` rows of the operator's input.
+    pub(in crate::render) fn arguments(&self, input: &[ArrayRef], len: usize) -> Arguments {
+        let columns: Vec<ArrayRef> = self.arguments.iter().map(|column| input[*column].clone()).collect();
+        let required = columns.iter().take(self.required);
+        let nulls = required
+            .fold(None, |nulls, column| NullBuffer::union(nulls.as_ref(), column.logical_nulls().as_ref()));
+        let encode = |codec: &Codec| codec.encode(&columns[columns.len() - codec.fields.len()..], len);
+        Arguments { encoded: self.compared.as_ref().map(encode).unwrap_or_default(), columns, nulls }
     }
 
-    pub(super) fn update(&mut self, slots: &[Slot], arguments: &[ArrayRef], diffs: &[i64]) {
-        let Some(column) = self.argument.map(|place| &arguments[place]) else {
-            return slots.iter().zip(diffs).for_each(|(slot, diff)| self.counts[*slot as usize] += diff);
-        };
-        let diffs = self.weigh(slots, column, diffs);
-        let changes = || slots.iter().map(|slot| *slot as usize).zip(diffs.iter().copied());
-        changes().for_each(|(slot, diff)| self.counts[slot] += diff);
-        match &mut self.state {
-            State::Count => {}
-            State::IntegerSum(sums) => {
-                for ((slot, diff), value) in changes().zip(column.as_primitive::<Int64Type>().values()) {
-                    sums[slot] += i128::from(*value) * i128::from(diff);
-                }
-            }
-            State::DecimalSum(sums) => {
-                for ((slot, diff), value) in changes().zip(column.as_primitive::<Decimal128Type>().values()) {
-                    sums[slot] = sums[slot].wrapping_add(i256::from_i128(*value).wrapping_mul(diff.into()));
-                }
-            }
-            State::FloatSum(sums) => {
-                for ((slot, diff), value) in changes().zip(column.as_primitive::<Float64Type>().values()) {
-                    if diff != 0 {
-                        sums[slot].add(*value, diff);
-                    }
-                }
-            }
-            State::Extreme(values) => {
-                let entries = behind_slots(slots, column, &self.codec);
-                entries.iter().zip(diffs.iter()).for_each(|(entry, diff)| values.add(entry, *diff));
-            }
+    pub(in crate::render) fn update(&mut self, arguments: &Arguments, changes: &[Change]) {
+        let mut changes = Cow::Borrowed(changes);
+        if let Some(nulls) = &arguments.nulls {
+            changes.to_mut().retain(|change| nulls.is_valid(change.row));
         }
-    }
-
-    /// How much each row counts: not at all if it is NULL, and under DISTINCT only if it is the
-    /// first copy of its value to come or the last to go.
-    fn weigh<'a>(&mut self, slots: &[Slot], column: &ArrayRef, diffs: &'a [i64]) -> Cow<'a, [i64]> {
-        let mut weights = Cow::Borrowed(diffs);
-        if let Some(nulls) = column.logical_nulls() {
-            weights
-                .to_mut()
-                .iter_mut()
-                .zip(&nulls)
-                .for_each(|(weight, present)| *weight *= i64::from(present));
-        }
+        // Under DISTINCT, only the first copy of a value to come counts, and the last to go.
         if let Some(seen) = &mut self.seen {
-            let entries = behind_slots(slots, column, &FieldCodec::new(column.data_type(), ASCENDING));
-            for (weight, entry) in
-                weights.to_mut().iter_mut().zip(entries.iter()).filter(|(weight, _)| **weight != 0)
-            {
-                let before = seen.add(entry, *weight);
-                *weight = i64::from(before + *weight > 0) - i64::from(before > 0);
-            }
+            let mut counted = Vec::new();
+            arguments.entries(&changes, |entry, change| {
+                let before = seen.add(entry, change.diff);
+                let diff = i64::from(before + change.diff > 0) - i64::from(before > 0);
+                counted.extend((diff != 0).then_some(Change { diff, ..*change }));
+            });
+            changes = counted.into();
         }
-        weights
+        changes.iter().for_each(|change| *at(&mut self.rows, change.slot) += i128::from(change.diff));
+        self.state.update(arguments, &changes);
     }
 
-    /// Appends the group's result. `None` if its type cannot hold it.
-    pub(super) fn write(&self, slot: Slot, out: &mut Vec<u8>) -> Option<()> {
-        let (index, codec) = (slot as usize, &self.codec);
-        let fitting = |sum: i128| (sum.unsigned_abs() < 10u128.pow(38)).then_some(sum);
-        match &self.state {
-            State::Count => codec.push_value(self.counts[index], out),
-            _ if self.counts[index] <= 0 => codec.push_null(out),
-            State::IntegerSum(sums) if self.result_type == DataType::Int64 => {
-                codec.push_value(i64::try_from(sums[index]).ok()?, out)
-            }
-            State::IntegerSum(sums) => codec.push_value(fitting(sums[index])?, out),
-            State::DecimalSum(sums) => codec.push_value(fitting(sums[index].to_i128()?)?, out),
-            State::FloatSum(sums) => codec.push_value(sums[index].total()?, out),
-            State::Extreme(values) => match values.starting_with(&slot.to_be_bytes()).next() {
-                Some((value, _)) => out.extend_from_slice(value),
-                None => codec.push_null(out),
-            },
+    pub(super) fn settle(&mut self) {
+        self.state.settle();
+    }
+
+    pub(super) fn release(&mut self, slot: Slot) {
+        self.state.release(slot);
+    }
+
+    /// Appends the group's result.
+    pub(in crate::render) fn write(&self, slot: Slot, bytes: &mut Vec<u8>) -> Result<(), Failure> {
+        let rows = self.rows.get(slot as usize).copied().unwrap_or_default();
+        if rows <= 0 && self.is_null_when_empty {
+            self.codec.push_null(bytes);
+            return Ok(());
         }
-        Some(())
+        let out = Output { codec: &self.codec, data_type: &self.data_type, bytes };
+        self.state.write(slot, rows, out).map_err(|failure| Failure { site: self.site, ..failure })
     }
 
-    pub(super) fn overflow(&self) -> Failure {
-        Failure { site: self.site, ..Failure::overflow(&self.result_type) }
+    pub(super) fn size(&self) -> Size {
+        self.state.size() + Size::of_slots(&self.rows) + self.seen.iter().map(Counts::size).sum()
     }
-
-    pub(super) fn heap_bytes(&self) -> usize {
-        let state = match &self.state {
-            State::Count => 0,
-            State::IntegerSum(sums) => size_of_val(sums.as_slice()),
-            State::DecimalSum(sums) => size_of_val(sums.as_slice()),
-            State::FloatSum(sums) => size_of_val(sums.as_slice()),
-            State::Extreme(values) => values.heap_bytes(),
-        };
-        state + size_of_val(self.counts.as_slice()) + self.seen.as_ref().map_or(0, Counts::heap_bytes)
-    }
-}
-
-/// Each value, encoded, with its group's slot in front.
-fn behind_slots(slots: &[Slot], column: &ArrayRef, codec: &FieldCodec) -> Rows {
-    let values = Codec { fields: vec![codec.clone()] }.encode(std::slice::from_ref(column), slots.len());
-    let mut entries = Rows::default();
-    for (slot, value) in slots.iter().zip(values.iter()) {
-        entries.bytes.extend(slot.to_be_bytes());
-        entries.push(value);
-    }
-    entries
 }

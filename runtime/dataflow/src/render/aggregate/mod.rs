@@ -5,20 +5,26 @@
 //! differs retracts the old one and sends the new. The cost follows the change, not the group's size.
 
 mod accumulator;
+mod extremes;
+mod moment;
+mod ordered;
+mod sums;
 
-use tidemill_compiler::plan::{Aggregate, AggregateFunction, NodeId};
-use tidemill_compiler::scalar::Failure;
+use arrow::datatypes::DataType;
+use tidemill_compiler::plan::{Aggregate, AggregateFunction, NodeId, Pick, Plan};
 
-use self::accumulator::Accumulator;
+pub(super) use self::accumulator::{Accumulator, Arguments, Change};
+use super::group::{Group, GroupFunction, ROW, Shape, failed};
 use super::operator::{Emitted, Logic, pack};
-use super::{Renderer, Stream};
+use super::{Rendered, Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
-use crate::packed::{Packed, hash, owner};
-use crate::row_error::push_error;
+use crate::packed::{Packed, Route, hash, owner};
 use crate::rows::Rows;
+use crate::state::Size;
 use crate::state::key_table::{KeyTable, Slot};
+use crate::state::tally::Tally;
 
 impl<'scope> Renderer<'scope, '_> {
     pub(super) fn aggregate(
@@ -27,40 +33,113 @@ impl<'scope> Renderer<'scope, '_> {
         input: Stream<'scope, Batch>,
         key_len: usize,
         aggregates: &[Aggregate],
-    ) -> (Stream<'scope, Batch>, Option<Stream<'scope, Packed>>) {
-        let (input_types, types) = (self.plan[self.plan[node].inputs[0]].types(), self.plan[node].types());
-        let accumulator = |(aggregate, result): (&Aggregate, _)| {
-            Accumulator::new(
-                aggregate,
-                aggregate.argument.map(|column| (column - key_len, &input_types[column])),
-                result,
-            )
-        };
-        let accumulators: Vec<Accumulator> =
-            aggregates.iter().zip(&types[key_len..]).map(accumulator).collect();
-        let mut output = Codec::new(&types[..key_len]);
-        output.fields.extend(accumulators.iter().map(|accumulator| accumulator.codec().clone()));
+    ) -> Rendered<'scope> {
+        let rule = Aggregation::new(self.plan, node, key_len, aggregates);
+        let packed = pack(input, rule.input.clone(), key_len);
+        let (keys, groups, touched, before) = Default::default();
         let mut groups = Groups {
-            node,
-            is_global: key_len == 0,
-            arguments: Codec::new(&input_types[key_len..]),
-            output,
-            accumulators,
-            keys: KeyTable::default(),
-            groups: Vec::new(),
-            touched: Vec::new(),
-            before: Rows::default(),
+            shape: rule.shape(),
+            accumulators: rule.accumulators(),
+            rule,
+            keys,
+            groups,
+            touched,
+            before,
         };
-        if groups.is_global && owner(hash(&[]), self.scope.peers()) == self.scope.index() {
+        if key_len == 0 && owner(hash(&[]), self.scope.peers()) == self.scope.index() {
             groups.touch(hash(&[]), &[]);
         }
-        let (oks, errs) = self.stateful(pack(input, Codec::new(&input_types), key_len), "Aggregate", groups);
-        (oks, aggregates.iter().any(|aggregate| aggregate.function == AggregateFunction::Sum).then_some(errs))
+        let (oks, errs) = self.stateful([(packed, Route::ByKey)], "Aggregate", groups);
+        (oks, aggregates.iter().any(can_fail).then_some(errs))
+    }
+}
+
+fn can_fail(aggregate: &Aggregate) -> bool {
+    use AggregateFunction::{CoMoment, Count, Ordered, Sum};
+    matches!(
+        aggregate.function,
+        Count | Sum | CoMoment | Ordered { pick: Pick::Array | Pick::Concatenation, .. }
+    )
+}
+
+pub(super) struct Aggregation {
+    node: NodeId,
+    key_len: usize,
+    aggregates: Vec<Aggregate>,
+    types: Vec<DataType>,
+    input: Codec,
+    /// The columns that some aggregate takes.
+    arguments: Vec<usize>,
+}
+
+impl Aggregation {
+    pub(super) fn new(plan: &Plan, node: NodeId, key_len: usize, aggregates: &[Aggregate]) -> Self {
+        let types = plan[plan[node].inputs[0]].types();
+        let is_argument =
+            |column: &usize| aggregates.iter().any(|aggregate| aggregate.arguments.contains(column));
+        let (input, arguments) = (Codec::new(&types), (0..types.len()).filter(is_argument).collect());
+        Self { node, key_len, aggregates: aggregates.to_vec(), types, input, arguments }
+    }
+
+    fn accumulators(&self) -> Vec<Accumulator> {
+        self.aggregates.iter().map(|aggregate| Accumulator::new(aggregate, &self.types)).collect()
+    }
+
+    fn update(&self, accumulators: &mut [Accumulator], rows: &mut [&[u8]], changes: &[Change]) {
+        let columns = self.input.decode_sparse(rows, &self.arguments);
+        for accumulator in accumulators {
+            accumulator.update(&accumulator.arguments(&columns, rows.len()), changes);
+        }
+    }
+
+    /// Appends a group's row, or the error of its first aggregate that fails.
+    fn write(&self, accumulators: &[Accumulator], slot: Slot, key: &[u8], result: &mut Vec<u8>) {
+        let start = result.len();
+        result.extend_from_slice(ROW);
+        result.extend_from_slice(key);
+        if let Err(failure) = accumulators.iter().try_for_each(|accumulator| accumulator.write(slot, result))
+        {
+            result.truncate(start);
+            result.extend(failed(self.node, key, &failure));
+        }
+    }
+}
+
+impl GroupFunction for Aggregation {
+    fn compute(&self, groups: &[Group<'_>], results: &mut Tally) {
+        let (mut accumulators, mut rows, mut changes) = (self.accumulators(), Vec::new(), Vec::new());
+        for (slot, group) in (0..).zip(groups) {
+            for (row, copies) in &group.rows {
+                changes.push(Change { slot, row: rows.len(), diff: *copies });
+                rows.push(*row);
+            }
+        }
+        self.update(&mut accumulators, &mut rows, &changes);
+        let mut result = Vec::new();
+        for (slot, group) in
+            (0..).zip(groups).filter(|(_, group)| self.key_len == 0 || !group.rows.is_empty())
+        {
+            result.clear();
+            self.write(&accumulators, slot, group.key, &mut result);
+            results.push(&[&result], 1);
+        }
+    }
+
+    fn inputs(&self) -> Vec<Codec> {
+        vec![self.input.clone()]
+    }
+
+    fn shape(&self) -> Shape {
+        let key = Codec::new(&self.types[..self.key_len]);
+        Shape {
+            codec: key.followed_by(self.accumulators().iter().map(Accumulator::codec)),
+            key_len: self.key_len,
+        }
     }
 }
 
 #[derive(Clone, Copy, Default)]
-struct Group {
+struct Standing {
     rows: i64,
     /// The sum of its rows' hashes. A table that is not kept can delete a row that it never had, so
     /// a count of zero alone does not show that the accumulators are empty.
@@ -70,19 +149,12 @@ struct Group {
     is_touched: bool,
 }
 
-/// The first byte of a group's result as noted. Its row follows, or the place of the aggregate that overflowed.
-const ROW: u8 = 0;
-const OVERFLOW: u8 = 1;
-
 struct Groups {
-    node: NodeId,
-    /// With no key, the one group has a row even when it is empty.
-    is_global: bool,
-    arguments: Codec,
-    output: Codec,
+    rule: Aggregation,
+    shape: Shape,
     accumulators: Vec<Accumulator>,
     keys: KeyTable,
-    groups: Vec<Group>,
+    groups: Vec<Standing>,
     touched: Vec<Slot>,
     /// The result that each touched group began the step with. Empty if it had none.
     before: Rows,
@@ -92,10 +164,7 @@ impl Groups {
     #[inline]
     fn touch(&mut self, hash: u64, key: &[u8]) -> Slot {
         let slot = self.keys.intern(hash, key);
-        if slot as usize == self.groups.len() {
-            self.groups.push(Group::default());
-        }
-        if !std::mem::replace(&mut self.groups[slot as usize].is_touched, true) {
+        if !std::mem::replace(&mut accumulator::at(&mut self.groups, slot).is_touched, true) {
             let mut before = std::mem::take(&mut self.before);
             self.note_result(slot, &mut before);
             self.before = before;
@@ -106,73 +175,49 @@ impl Groups {
 
     fn note_result(&self, slot: Slot, results: &mut Rows) {
         if self.groups[slot as usize].is_published {
-            let start = results.bytes.len();
-            results.bytes.push(ROW);
-            results.bytes.extend_from_slice(self.keys.key(slot));
-            if let Some(place) =
-                self.accumulators.iter().position(|sum| sum.write(slot, &mut results.bytes).is_none())
-            {
-                results.bytes.truncate(start);
-                results.bytes.push(OVERFLOW);
-                results.bytes.extend(place.to_be_bytes());
-            }
+            self.rule.write(&self.accumulators, slot, self.keys.key(slot), &mut results.bytes);
         }
         results.end_row();
     }
-
-    fn overflow(&self, place: &[u8]) -> Failure {
-        self.accumulators[place.try_into().map_or(0, usize::from_be_bytes)].overflow()
-    }
 }
 
-impl Logic<Packed> for Groups {
-    fn absorb(&mut self, packed: Packed, _: &mut Emitted) {
-        let (mut slots, mut values) = (Vec::with_capacity(packed.len()), Vec::with_capacity(packed.len()));
-        for update in packed.iter() {
+impl Logic for Groups {
+    fn absorb(&mut self, _: usize, packed: Packed, _: &mut Emitted) {
+        let mut changes = Vec::with_capacity(packed.len());
+        for (row, update) in packed.iter().enumerate() {
             let slot = self.touch(update.hash, update.key());
             let group = &mut self.groups[slot as usize];
-            group.rows += update.diff;
+            group.rows = group.rows.wrapping_add(update.diff);
             group.checksum =
                 group.checksum.wrapping_add(hash(update.value()).wrapping_mul(update.diff.cast_unsigned()));
-            slots.push(slot);
-            values.push(update.value());
+            changes.push(Change { slot, row, diff: update.diff });
         }
-        let arguments = self.arguments.decode(&mut values);
-        for accumulator in &mut self.accumulators {
-            accumulator.reserve(self.groups.len());
-            accumulator.update(&slots, &arguments, &packed.diffs);
-        }
+        self.rule.update(&mut self.accumulators, &mut packed.rows.iter().collect::<Vec<_>>(), &changes);
     }
 
     fn finish(&mut self, _: Step, out: &mut Emitted) {
-        let (touched, before, mut after) =
-            (std::mem::take(&mut self.touched), std::mem::take(&mut self.before), Rows::default());
-        self.accumulators.iter_mut().for_each(|accumulator| accumulator.reserve(self.groups.len()));
-        for slot in &touched {
-            let group = &mut self.groups[*slot as usize];
-            (group.is_published, group.is_touched) = (group.rows > 0 || self.is_global, false);
-            self.note_result(*slot, &mut after);
-        }
-        let mut changes = Vec::new();
-        for (slot, (old, new)) in touched.into_iter().zip(before.iter().zip(after.iter())) {
-            for (result, diff) in [(old, -1), (new, 1)].into_iter().filter(|_| old != new) {
-                match result {
-                    [ROW, row @ ..] => changes.push((row, diff)),
-                    [_, place @ ..] => {
-                        push_error(&mut out.errs, self.node, &self.overflow(place), self.keys.key(slot), diff)
-                    }
-                    [] => {}
-                }
-            }
-            if matches!(self.groups[slot as usize], Group { rows: 0, checksum: 0, is_published: false, .. }) {
+        let (before, mut after) = (std::mem::take(&mut self.before), Rows::default());
+        self.accumulators.iter_mut().for_each(Accumulator::settle);
+        for slot in std::mem::take(&mut self.touched) {
+            let group = &mut self.groups[slot as usize];
+            // With no key, the one group has a row even when it is empty.
+            (group.is_published, group.is_touched) = (group.rows > 0 || self.rule.key_len == 0, false);
+            self.note_result(slot, &mut after);
+            if matches!(
+                self.groups[slot as usize],
+                Standing { rows: 0, checksum: 0, is_published: false, .. }
+            ) {
                 self.keys.remove(slot);
+                self.accumulators.iter_mut().for_each(|accumulator| accumulator.release(slot));
             }
         }
-        out.oks.extend(self.output.batches(changes.into_iter()));
+        let changed = before.iter().zip(after.iter()).filter(|(old, new)| old != new);
+        self.shape.emit(changed.flat_map(|(old, new)| [(old, -1), (new, 1)]), out);
     }
 
-    fn heap_bytes(&self) -> usize {
-        let accumulators: usize = self.accumulators.iter().map(Accumulator::heap_bytes).sum();
-        self.keys.heap_bytes() + self.groups.capacity() * size_of::<Group>() + accumulators
+    fn size(&self) -> Size {
+        self.keys.size()
+            + Size::of_slots(&self.groups)
+            + self.accumulators.iter().map(Accumulator::size).sum()
     }
 }

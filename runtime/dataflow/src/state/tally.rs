@@ -1,0 +1,65 @@
+//! A list of changes to byte strings, which is summed when it is read.
+
+use super::Size;
+use crate::rows::Rows;
+
+#[derive(Default)]
+pub(crate) struct Tally {
+    rows: Rows,
+    diffs: Vec<i64>,
+}
+
+impl Tally {
+    /// Adds a change to the string that `parts` make, end to end.
+    #[inline]
+    pub(crate) fn push(&mut self, parts: &[&[u8]], diff: i64) {
+        if diff != 0 {
+            parts.iter().for_each(|part| self.rows.bytes.extend_from_slice(part));
+            self.rows.end_row();
+            self.diffs.push(diff);
+        }
+    }
+
+    pub(crate) fn get(&self, index: usize) -> Option<(&[u8], i64)> {
+        self.diffs.get(index).map(|diff| (self.rows.get(index), *diff))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&[u8], i64)> {
+        self.rows.iter().zip(self.diffs.iter().copied())
+    }
+
+    /// Turns the changes so far into their retractions.
+    pub(crate) fn negate(&mut self) {
+        self.diffs.iter_mut().for_each(|diff| *diff = -*diff);
+    }
+
+    /// Each string whose changes do not cancel, once, in order. Runs that are sorted cost one merge.
+    pub(crate) fn net(&self) -> Vec<(&[u8], i64)> {
+        let mut changes: Vec<(&[u8], i64)> = self.iter().collect();
+        changes.sort_by_key(|(row, _)| *row);
+        changes.dedup_by(|(row, diff), (first, sum)| {
+            *sum += if row == first { *diff } else { 0 };
+            row == first
+        });
+        changes.retain(|(_, diff)| *diff != 0);
+        changes
+    }
+
+    pub(crate) fn size(&self) -> Size {
+        Size { entries: self.diffs.len(), bytes: self.rows.heap_bytes() + size_of_val(self.diffs.as_slice()) }
+    }
+}
+
+impl<'a> Extend<(&'a [u8], i64)> for Tally {
+    fn extend<I: IntoIterator<Item = (&'a [u8], i64)>>(&mut self, changes: I) {
+        changes.into_iter().for_each(|(row, diff)| self.push(&[row], diff));
+    }
+}
+
+impl<'a> FromIterator<(&'a [u8], i64)> for Tally {
+    fn from_iter<I: IntoIterator<Item = (&'a [u8], i64)>>(changes: I) -> Self {
+        let mut tally = Self::default();
+        tally.extend(changes);
+        tally
+    }
+}
