@@ -24,7 +24,9 @@ pub(crate) fn explain(arguments: &Arguments) -> anyhow::Result<ExitCode> {
         let checked = check::check_spec(&source.manifest.spec);
         write!(io::stderr(), "{}", source.show(&checked.report.messages))?;
         match checked.runnable {
-            Some(runnable) if sources.len() > 1 => writeln!(io::stdout(), "PIPELINE {}\n\n{}", source.manifest.name, runnable.explain())?,
+            Some(runnable) if sources.len() > 1 => {
+                writeln!(io::stdout(), "PIPELINE {}\n\n{}", source.manifest.name, runnable.explain())?
+            }
             Some(runnable) => write!(io::stdout(), "{}", runnable.explain())?,
             None => code = ExitCode::FAILURE,
         }

@@ -7,7 +7,9 @@ use crate::program::{Column, Relation, RelationKind};
 pub(crate) const NAME: &str = "error_view";
 
 pub(crate) fn columns() -> Vec<Column> {
-    ["table_or_view_name", "message", "metadata"].map(|name| Column::of_result(name.into(), DataType::Utf8, false)).into()
+    ["table_or_view_name", "message", "metadata"]
+        .map(|name| Column::of_result(name.into(), DataType::Utf8, false))
+        .into()
 }
 
 pub(crate) fn relation() -> Relation {

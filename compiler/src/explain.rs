@@ -29,7 +29,8 @@ struct Explainer<'a> {
 impl Program {
     pub fn explain(&self) -> String {
         let (names, shown, text, warnings) = Default::default();
-        let mut explainer = Explainer { plan: &self.plan, is_bounded: bounded(&self.plan), names, shown, text, warnings };
+        let mut explainer =
+            Explainer { plan: &self.plan, is_bounded: bounded(&self.plan), names, shown, text, warnings };
         let live: HashSet<NodeId> = self.plan.live_nodes().map(|(id, _)| id).collect();
         for ((relation, output), read) in self.relations.iter().zip(&self.plan.outputs).zip(&self.nodes) {
             let (name, root) = (relation.name.as_str(), output.map_or(*read, |output| output.node));
@@ -50,7 +51,9 @@ impl Program {
         let Explainer { text, warnings, .. } = explainer;
         match warnings.is_empty() {
             true => text,
-            false => format!("{text}warning: unless rows are deleted, this state grows without bound:\n{warnings}"),
+            false => {
+                format!("{text}warning: unless rows are deleted, this state grows without bound:\n{warnings}")
+            }
         }
     }
 }
@@ -62,38 +65,67 @@ impl Explainer<'_> {
             let node = &self.plan[id];
             let _ = write!(self.text, "{indent}{} ", if is_last { "└─" } else { "├─" });
             if !self.shown.insert(id) || self.names.contains_key(&id) {
-                let _ = writeln!(self.text, "%{} {}", id.0, self.names.get(&id).unwrap_or(&"(shared, shown above)"));
+                let _ = writeln!(
+                    self.text,
+                    "%{} {}",
+                    id.0,
+                    self.names.get(&id).unwrap_or(&"(shared, shown above)")
+                );
                 continue;
             }
             let columns: Vec<&str> = node.fields.iter().map(|field| field.name.as_str()).collect();
             let _ = writeln!(self.text, "%{} {} → ({})", id.0, node.operator, columns.join(", "));
-            let indent = if indent.len() > MAX_INDENT { indent } else { format!("{indent}{}  ", if is_last { " " } else { "│" }) };
+            let indent = if indent.len() > MAX_INDENT {
+                indent
+            } else {
+                format!("{indent}{}  ", if is_last { " " } else { "│" })
+            };
             if let Some(State { what, grows }) = self.state(node) {
-                let _ = writeln!(self.text, "{indent}{}  state: {what}", if node.inputs.is_empty() { " " } else { "│" });
+                let _ = writeln!(
+                    self.text,
+                    "{indent}{}  state: {what}",
+                    if node.inputs.is_empty() { " " } else { "│" }
+                );
                 if grows {
                     let _ = writeln!(self.warnings, "  {relation}: %{} keeps {what}", id.0);
                 }
             }
-            open.extend(node.inputs.iter().rev().enumerate().map(|(place, input)| (*input, indent.clone(), place == 0)));
+            open.extend(
+                node.inputs
+                    .iter()
+                    .rev()
+                    .enumerate()
+                    .map(|(place, input)| (*input, indent.clone(), place == 0)),
+            );
         }
         self.text.push('\n');
     }
 
     fn state(&self, node: &Node) -> Option<State> {
         let fed_freely = !node.inputs.iter().all(|input| self.is_bounded[input.0]);
-        let key = |len: usize| node.fields[..len].iter().map(|field| field.name.as_str()).collect::<Vec<_>>().join(", ");
+        let key = |len: usize| {
+            node.fields[..len].iter().map(|field| field.name.as_str()).collect::<Vec<_>>().join(", ")
+        };
         let by = |len: usize| if len == 0 { String::new() } else { format!(", by {}", key(len)) };
         let (what, grows) = match &node.operator {
-            Operator::Table { key, kept, .. } if !key.is_empty() => ("the row of each primary key".into(), !kept),
+            Operator::Table { key, kept, .. } if !key.is_empty() => {
+                ("the row of each primary key".into(), !kept)
+            }
             Operator::Arrange { key_len } => (format!("every row{}", by(*key_len)), fed_freely),
-            Operator::TopK { key_len, .. } | Operator::Window { key_len, .. } => (format!("every row in order{}", by(*key_len)), fed_freely),
-            Operator::AsOf { key_len, .. } => (format!("every row of both sides in order of time{}", by(*key_len)), fed_freely),
+            Operator::TopK { key_len, .. } | Operator::Window { key_len, .. } => {
+                (format!("every row in order{}", by(*key_len)), fed_freely)
+            }
+            Operator::AsOf { key_len, .. } => {
+                (format!("every row of both sides in order of time{}", by(*key_len)), fed_freely)
+            }
             Operator::Threshold { rising: true, .. } => ("the rows that are not yet final".into(), false),
             Operator::Threshold { .. } => ("every row in order, passed or not".into(), fed_freely),
             Operator::Recursion { .. } => ("the changes of every round".into(), true),
             Operator::Aggregate { key_len, aggregates } => {
                 use AggregateFunction::{Max, Min, Ordered};
-                let has_values = aggregates.iter().any(|call| call.distinct || matches!(call.function, Min | Max | Ordered { .. }));
+                let has_values = aggregates
+                    .iter()
+                    .any(|call| call.distinct || matches!(call.function, Min | Max | Ordered { .. }));
                 let what = match (*key_len, has_values) {
                     (0, false) => "one entry".into(),
                     (0, true) => "every distinct value".into(),
@@ -114,12 +146,19 @@ fn bounded(plan: &Plan) -> Vec<bool> {
         is_bounded.push(match operator {
             Operator::Table { .. } | Operator::Variable { .. } => false,
             Operator::Aggregate { key_len: 0, .. } => true,
-            Operator::TopK { key_len: 0, cut, .. } if cut.limit < u64::MAX && cut.ranking == Ranking::RowNumber => true,
+            Operator::TopK { key_len: 0, cut, .. }
+                if cut.limit < u64::MAX && cut.ranking == Ranking::RowNumber =>
+            {
+                true
+            }
             // Rows leave as they age.
             Operator::Threshold { side, .. } if !side.below && is_clock[inputs[1].0] => true,
             _ => inputs.iter().all(|input| is_bounded[input.0]),
         });
-        is_clock.push(matches!(operator, Operator::Clock) || matches!(operator, Operator::Project { .. }) && is_clock[inputs[0].0]);
+        is_clock.push(
+            matches!(operator, Operator::Clock)
+                || matches!(operator, Operator::Project { .. }) && is_clock[inputs[0].0],
+        );
     }
     is_bounded
 }

@@ -21,6 +21,6 @@ mod tree;
 mod typing;
 pub mod value;
 
+pub use names::make_unique;
 pub use program::{Column, Compiled, Program, Property, Relation, RelationKind, compile};
 pub use query::Query;
-pub use names::make_unique;

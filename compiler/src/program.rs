@@ -125,8 +125,7 @@ impl Program {
     /// Where the expression that failed at `site` of `node` stands, as `view` or what it reads has it.
     pub fn position_of(&self, view: usize, node: NodeId, site: Site) -> Option<Position> {
         let upstream = self.relations[view].upstream.iter().rev();
-        let positions =
-            upstream.filter_map(|relation| self.positions[*relation].get(&node)).next()?;
+        let positions = upstream.filter_map(|relation| self.positions[*relation].get(&node)).next()?;
         positions.get(site.0 as usize).copied().filter(Position::is_known)
     }
 }

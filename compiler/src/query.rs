@@ -62,24 +62,34 @@ impl QueryCompiler<'_> {
             return Err(Fault::consequence());
         }
         let syntax = syntax::parse_query(&source)?;
-        let (mut bound, mut ledger) = bind(*syntax, &self.program.catalog, &source, faults).ok_or_else(Fault::consequence)?;
+        let (mut bound, mut ledger) =
+            bind(*syntax, &self.program.catalog, &source, faults).ok_or_else(Fault::consequence)?;
         bound.settle_nulls();
-        let nodes = ledger.reads.iter().map(|place| Ok((*place, self.provide(*place)?))).collect::<Result<_, Fault>>()?;
-        let (values, mut names) = (bound.values(), bound.outputs.into_iter().map(|output| output.name).collect::<Vec<_>>());
+        let nodes = ledger
+            .reads
+            .iter()
+            .map(|place| Ok((*place, self.provide(*place)?)))
+            .collect::<Result<_, Fault>>()?;
+        let (values, mut names) =
+            (bound.values(), bound.outputs.into_iter().map(|output| output.name).collect::<Vec<_>>());
         let (keys, order): (Vec<Scalar>, Vec<SortOrder>) = bound.order.into_iter().unzip();
         let tree = optimize(bound.tree, &mut ledger);
         let (node, positions) = assemble(&tree, [keys, values].concat(), ledger, &nodes, &mut self.graph)?;
         make_unique(&mut names);
         let plan = Plan { outputs: vec![Some(Output { node, kept: true })], ..self.graph.plan };
         let fields = plan[node].fields[order.len()..].iter();
-        let columns = names.into_iter().zip(fields).map(|(name, field)| Column::of_result(name, field.data_type.clone(), field.nullable));
+        let columns = names
+            .into_iter()
+            .zip(fields)
+            .map(|(name, field)| Column::of_result(name, field.data_type.clone(), field.nullable));
         Ok(Query { columns: columns.collect(), plan, order, positions, ..self.query })
     }
 
     /// Makes a relation readable: as an input if it is kept, or else by computing it from those that are.
     fn provide(&mut self, place: usize) -> Result<NodeId, Fault> {
         let program = self.program;
-        let Some(relation) = program.relations.get(place).filter(|_| program.error_view != Some(place)) else {
+        let Some(relation) = program.relations.get(place).filter(|_| program.error_view != Some(place))
+        else {
             return Ok(self.input(place, &error_view::relation()));
         };
         if relation.kept {
@@ -96,9 +106,13 @@ impl QueryCompiler<'_> {
         for (id, node) in &nodes {
             match (kept.get(id), &node.operator) {
                 (Some(place), _) => drop(copies.insert(*id, self.input(*place, &program.relations[*place]))),
-                (None, Operator::Table { relation, .. }) => return Err(not_kept(&program.relations[*relation])),
+                (None, Operator::Table { relation, .. }) => {
+                    return Err(not_kept(&program.relations[*relation]));
+                }
                 // Their rows depend on the order in which changes came.
-                (None, Operator::DropLate { .. } | Operator::Threshold { rising: true, .. }) => return Err(not_kept(relation)),
+                (None, Operator::DropLate { .. } | Operator::Threshold { rising: true, .. }) => {
+                    return Err(not_kept(relation));
+                }
                 _ => {}
             }
         }
@@ -113,7 +127,8 @@ impl QueryCompiler<'_> {
             self.query.inputs.push(place);
             self.depend_on(relation);
         }
-        let table = Operator::Table { relation: place, name: relation.name.clone(), key: Vec::new(), kept: false };
+        let table =
+            Operator::Table { relation: place, name: relation.name.clone(), key: Vec::new(), kept: false };
         self.graph.add(table, Vec::new(), relation.columns.iter().map(Column::field).collect())
     }
 
@@ -125,6 +140,10 @@ impl QueryCompiler<'_> {
 }
 
 fn not_kept(relation: &Relation) -> Fault {
-    let remedy = if relation.is_table() { "WITH ('materialized' = 'true')" } else { "with CREATE MATERIALIZED VIEW" };
-    Fault::invalid(format!("the rows of \"{}\" are not kept; to query it, declare it {remedy}", relation.name))
+    let remedy =
+        if relation.is_table() { "WITH ('materialized' = 'true')" } else { "with CREATE MATERIALIZED VIEW" };
+    Fault::invalid(format!(
+        "the rows of \"{}\" are not kept; to query it, declare it {remedy}",
+        relation.name
+    ))
 }

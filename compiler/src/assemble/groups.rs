@@ -3,7 +3,9 @@
 use arrow::datatypes::DataType;
 
 use super::{Assembler, Built};
-use crate::plan::{Aggregate, AggregateFunction, Cut, Field, Operator, SortOrder, WindowCall, WindowFunction};
+use crate::plan::{
+    Aggregate, AggregateFunction, Cut, Field, Operator, SortOrder, WindowCall, WindowFunction,
+};
 use crate::scalar::Scalar;
 use crate::tree::{ColumnId, Columns, Computed, Sorting, Tree, ids, same};
 
@@ -41,13 +43,19 @@ impl<Call: ToString> Results<Call> {
 }
 
 impl Assembler<'_> {
-    pub(super) fn aggregate(&mut self, input: &Built, keys: Computed, calls: &[(ColumnId, Aggregate<Scalar>)]) -> Built {
+    pub(super) fn aggregate(
+        &mut self,
+        input: &Built,
+        keys: Computed,
+        calls: &[(ColumnId, Aggregate<Scalar>)],
+    ) -> Built {
         let (key_len, mut arguments, mut results) = (keys.len(), Vec::new(), Results::new());
         for (id, call) in calls {
             let field = self.new_field(*id, &call.data_type, call.function != AggregateFunction::Count);
             results.add(*id, call.map(|argument| key_len + place_in(&mut arguments, 0, argument)), field);
         }
-        let outputs = keys.into_iter().chain(arguments.into_iter().map(|argument| self.named(argument))).collect();
+        let outputs =
+            keys.into_iter().chain(arguments.into_iter().map(|argument| self.named(argument))).collect();
         let input = self.project(input, outputs);
         self.with_results(&input, key_len, results, |aggregates| Operator::Aggregate { key_len, aggregates })
     }
@@ -58,30 +66,55 @@ impl Assembler<'_> {
         self.add(operator, vec![input.node], self.fields(&input), input.layout)
     }
 
-    pub(super) fn window(&mut self, input: &Tree, sorting: &Sorting, calls: Vec<(ColumnId, WindowCall<Scalar>)>, needed: &Columns) -> Built {
+    pub(super) fn window(
+        &mut self,
+        input: &Tree,
+        sorting: &Sorting,
+        calls: Vec<(ColumnId, WindowCall<Scalar>)>,
+        needed: &Columns,
+    ) -> Built {
         if calls.is_empty() {
             return self.tree(input, needed);
         }
-        let (key_len, mut values, mut results) = (sorting.partition.len(), sorted_values(sorting), Results::new());
+        let (key_len, mut values, mut results) =
+            (sorting.partition.len(), sorted_values(sorting), Results::new());
         for (id, call) in &calls {
             let (data_type, nullable) = match &call.function {
                 WindowFunction::Ranking(_) => (&DataType::Int64, false),
                 WindowFunction::Nth { value, .. } => (&value.data_type, true),
-                WindowFunction::Aggregate(aggregate) => (&aggregate.data_type, aggregate.function != AggregateFunction::Count),
+                WindowFunction::Aggregate(aggregate) => {
+                    (&aggregate.data_type, aggregate.function != AggregateFunction::Count)
+                }
                 WindowFunction::Session { time, .. } => (&time.data_type, false),
             };
             let field = self.new_field(*id, data_type, nullable);
             results.add(*id, call.map(|argument| place_in(&mut values, key_len, argument)), field);
         }
         let input = self.led_by(input, values, &(needed - &ids(&calls).collect()));
-        self.with_results(&input, input.layout.len(), results, |calls| Operator::Window { key_len, order: directions(sorting), calls })
+        self.with_results(&input, input.layout.len(), results, |calls| Operator::Window {
+            key_len,
+            order: directions(sorting),
+            calls,
+        })
     }
 
     /// Adds an operator that gives the first `kept` columns of its input, and then the results.
-    fn with_results<Call>(&mut self, input: &Built, kept: usize, results: Results<Call>, operator: impl FnOnce(Vec<Call>) -> Operator) -> Built {
+    fn with_results<Call>(
+        &mut self,
+        input: &Built,
+        kept: usize,
+        results: Results<Call>,
+        operator: impl FnOnce(Vec<Call>) -> Operator,
+    ) -> Built {
         let Results { calls, fields, layout, repeats } = results;
-        let (fields, layout) = ([&self.fields(input)[..kept], &fields].concat(), [&input.layout[..kept], &layout].concat());
-        let built = self.add(operator(calls.into_iter().map(|(_, call)| call).collect()), vec![input.node], fields, layout);
+        let (fields, layout) =
+            ([&self.fields(input)[..kept], &fields].concat(), [&input.layout[..kept], &layout].concat());
+        let built = self.add(
+            operator(calls.into_iter().map(|(_, call)| call).collect()),
+            vec![input.node],
+            fields,
+            layout,
+        );
         if repeats.is_empty() {
             return built;
         }
@@ -91,7 +124,8 @@ impl Assembler<'_> {
 }
 
 fn sorted_values(sorting: &Sorting) -> Vec<Scalar> {
-    let mut values: Vec<Scalar> = sorting.partition.iter().chain(sorting.order.iter().map(|(key, _)| key)).cloned().collect();
+    let mut values: Vec<Scalar> =
+        sorting.partition.iter().chain(sorting.order.iter().map(|(key, _)| key)).cloned().collect();
     for tie in &sorting.ties {
         place_in(&mut values, 0, tie);
     }

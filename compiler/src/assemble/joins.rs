@@ -83,7 +83,14 @@ impl Assembler<'_> {
         self.union(&parts)
     }
 
-    pub(super) fn decorrelated(&mut self, join: &Join, guard: Option<&Scalar>, slot: usize, values: &[Scalar], needed: &Columns) -> Built {
+    pub(super) fn decorrelated(
+        &mut self,
+        join: &Join,
+        guard: Option<&Scalar>,
+        slot: usize,
+        values: &[Scalar],
+        needed: &Columns,
+    ) -> Built {
         let left = self.tree(&join.left, &(&columns_of(join.on.iter().chain(guard).chain(values)) | needed));
         let guarded = self.filter(&left, guard.into_iter().cloned().collect(), &columns_of(values));
         let keys = values.iter().map(|value| self.named(value.clone())).collect();

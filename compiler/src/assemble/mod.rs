@@ -62,7 +62,14 @@ pub(crate) fn assemble(
     relations: &HashMap<usize, NodeId>,
     graph: &mut Graph,
 ) -> Result<(NodeId, Positions), Fault> {
-    let mut assembler = Assembler { graph, ledger, relations, slots: HashMap::new(), positions: Positions::new(), refusal: None };
+    let mut assembler = Assembler {
+        graph,
+        ledger,
+        relations,
+        slots: HashMap::new(),
+        positions: Positions::new(),
+        refusal: None,
+    };
     let input = assembler.input_for(tree, &outputs, &Columns::new());
     let outputs = outputs.into_iter().map(|value| assembler.named(value)).collect();
     let node = assembler.project(&input, outputs).node;
@@ -123,7 +130,9 @@ impl Assembler<'_> {
     }
 
     fn project(&mut self, input: &Built, outputs: Vec<(ColumnId, Scalar)>) -> Built {
-        let field = |(id, value): &(ColumnId, Scalar)| self.new_field(*id, &value.data_type, self.can_be_null(input, value));
+        let field = |(id, value): &(ColumnId, Scalar)| {
+            self.new_field(*id, &value.data_type, self.can_be_null(input, value))
+        };
         let (fields, layout) = (outputs.iter().map(field).collect(), ids(&outputs).collect());
         let scalars: Vec<Scalar> = outputs.into_iter().map(|(_, value)| self.placed(input, value)).collect();
         if scalars.iter().map(Scalar::as_column).eq((0..input.layout.len()).map(Some)) {
@@ -197,19 +206,26 @@ impl Assembler<'_> {
             Tree::Expand { input, expand } => self.expand(input, expand, needed),
             Tree::Join(join) => self.join(join.kind, &join.left, &join.right, &join.on, needed),
             Tree::Lateral { .. } => unreachable!("the optimizer replaces every lateral join"),
-            Tree::Decorrelated { join, guard, slot, values } => self.decorrelated(join, guard.as_ref(), *slot, values, needed),
+            Tree::Decorrelated { join, guard, slot, values } => {
+                self.decorrelated(join, guard.as_ref(), *slot, values, needed)
+            }
             Tree::AsOf { join, nearest } => self.as_of(join, nearest, needed),
             Tree::Threshold { input, bound, test } => self.threshold(input, bound, test, needed),
             Tree::Aggregate { input, keys, calls } => {
                 let calls = only_needed(calls, needed);
-                let scalars = keys.iter().map(|(_, key)| key).chain(calls.iter().flat_map(|(_, call)| &call.arguments));
+                let scalars =
+                    keys.iter().map(|(_, key)| key).chain(calls.iter().flat_map(|(_, call)| &call.arguments));
                 let input = self.input_for(input, scalars, &Columns::new());
                 self.aggregate(&input, keys.clone(), &calls)
             }
             Tree::TopK { input, sorting, cut } => self.top_k(input, sorting, *cut, needed),
-            Tree::Window { input, sorting, calls } => self.window(input, sorting, only_needed(calls, needed), needed),
+            Tree::Window { input, sorting, calls } => {
+                self.window(input, sorting, only_needed(calls, needed), needed)
+            }
             Tree::Union { columns, inputs } => self.branches(columns, inputs, needed),
-            Tree::Recursive { columns, inputs, slot, distinct, site } => self.recursive(columns, inputs, *slot, *distinct, *site),
+            Tree::Recursive { columns, inputs, slot, distinct, site } => {
+                self.recursive(columns, inputs, *slot, *distinct, *site)
+            }
         }
     }
 
@@ -217,13 +233,18 @@ impl Assembler<'_> {
         match origin {
             Origin::Relation(place) => self.relations[&place],
             Origin::Slot(slot) => self.slots[&slot],
-            Origin::Clock => self.graph.add(Operator::Clock, Vec::new(), vec![Field { name: "now".into(), data_type: TIMESTAMP, nullable: false }]),
+            Origin::Clock => self.graph.add(
+                Operator::Clock,
+                Vec::new(),
+                vec![Field { name: "now".into(), data_type: TIMESTAMP, nullable: false }],
+            ),
         }
     }
 
     fn branches(&mut self, columns: &[ColumnId], inputs: &[Branch], needed: &Columns) -> Built {
         let branch = |(input, values): &Branch| {
-            let outputs = only_needed(&columns.iter().copied().zip(values.clone()).collect::<Computed>(), needed);
+            let outputs =
+                only_needed(&columns.iter().copied().zip(values.clone()).collect::<Computed>(), needed);
             let input = self.input_for(input, outputs.iter().map(|(_, value)| value), &Columns::new());
             self.project(&input, outputs)
         };
@@ -242,14 +263,23 @@ impl Assembler<'_> {
     fn expand(&mut self, input: &Tree, expand: &Expand, needed: &Columns) -> Built {
         let Expand { expansion, arguments, added, site } = expand;
         let input = self.input_for(input, arguments, needed);
-        let outputs = [arguments.iter().map(|value| self.named(value.clone())).collect(), self.references(&input, needed)];
+        let outputs = [
+            arguments.iter().map(|value| self.named(value.clone())).collect(),
+            self.references(&input, needed),
+        ];
         let input = self.project(&input, outputs.concat());
-        let (mut fields, mut layout) = (self.fields(&input).split_off(arguments.len()), input.layout[arguments.len()..].to_vec());
+        let (mut fields, mut layout) =
+            (self.fields(&input).split_off(arguments.len()), input.layout[arguments.len()..].to_vec());
         for (id, column) in added.iter().filter_map(|column| Some((column.as_column()?, column))) {
             fields.push(self.new_field(id, &column.data_type, *expansion == Expansion::Unnest));
             layout.push(id);
         }
-        self.add(Operator::Expand { expansion: *expansion, arguments: arguments.len(), site: *site }, vec![input.node], fields, layout)
+        self.add(
+            Operator::Expand { expansion: *expansion, arguments: arguments.len(), site: *site },
+            vec![input.node],
+            fields,
+            layout,
+        )
     }
 
     fn new_field(&self, id: ColumnId, data_type: &DataType, nullable: bool) -> Field {
@@ -267,7 +297,9 @@ impl Assembler<'_> {
                 ScalarValue::iter_to_array(values).expect("the values of a column have one type")
             };
             let arrays: Vec<_> = (0..columns.len()).map(column).collect();
-            let field = |(id, array): (&ColumnId, &arrow::array::ArrayRef)| self.new_field(*id, array.data_type(), array.logical_null_count() > 0);
+            let field = |(id, array): (&ColumnId, &arrow::array::ArrayRef)| {
+                self.new_field(*id, array.data_type(), array.logical_null_count() > 0)
+            };
             let fields = columns.iter().zip(&arrays).map(field).collect();
             parts.push(self.add(
                 Operator::Constant { columns: arrays, rows: folded.len() },

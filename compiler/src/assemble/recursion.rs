@@ -30,8 +30,16 @@ impl Loop {
     }
 
     /// The final rows of each variable.
-    pub(crate) fn close(self, graph: &mut Graph, definitions: &[NodeId], distinct: bool, at: Position, positions: &mut Positions) -> Vec<NodeId> {
-        let digests = definitions.iter().flat_map(|node| graph.plan[*node].id.0.to_le_bytes()).chain([distinct.into()]);
+    pub(crate) fn close(
+        self,
+        graph: &mut Graph,
+        definitions: &[NodeId],
+        distinct: bool,
+        at: Position,
+        positions: &mut Positions,
+    ) -> Vec<NodeId> {
+        let digests =
+            definitions.iter().flat_map(|node| graph.plan[*node].id.0.to_le_bytes()).chain([distinct.into()]);
         let digest = xxhash_rust::xxh3::xxh3_64(&digests.collect::<Vec<u8>>());
         let mut copies = HashMap::new();
         for (place, draft) in self.drafts.iter().enumerate() {
@@ -41,10 +49,12 @@ impl Loop {
         let mut body = graph.plan.slice(definitions, |node| !graph.plan[node].is_in_loop);
         body.retain(|(_, node)| node.is_in_loop);
         graph.copy(body, &mut copies);
-        let moved: Vec<_> = copies.iter().filter_map(|(draft, copy)| Some((*copy, positions.get(draft)?.clone()))).collect();
+        let moved: Vec<_> =
+            copies.iter().filter_map(|(draft, copy)| Some((*copy, positions.get(draft)?.clone()))).collect();
         positions.extend(moved);
 
-        let inputs = self.drafts.iter().chain(definitions).map(|node| *copies.get(node).unwrap_or(node)).collect();
+        let inputs =
+            self.drafts.iter().chain(definitions).map(|node| *copies.get(node).unwrap_or(node)).collect();
         let operator = Operator::Recursion { distinct, limits: RecursionLimits::default(), site: Site(0) };
         let recursion = graph.add(operator, inputs, Vec::new());
         positions.insert(recursion, vec![at]);
@@ -56,20 +66,40 @@ impl Loop {
 }
 
 impl Assembler<'_> {
-    pub(super) fn recursive(&mut self, columns: &[ColumnId], inputs: &[Branch], slot: usize, distinct: bool, site: Site) -> Built {
+    pub(super) fn recursive(
+        &mut self,
+        columns: &[ColumnId],
+        inputs: &[Branch],
+        slot: usize,
+        distinct: bool,
+        site: Site,
+    ) -> Built {
         let at = self.ledger.position(site);
-        let provided = (self.relations.iter().map(|(place, node)| (Origin::Relation(*place), *node)))
-            .chain(self.slots.iter().filter(|(other, _)| **other != slot).map(|(slot, node)| (Origin::Slot(*slot), *node)));
+        let provided = (self.relations.iter().map(|(place, node)| (Origin::Relation(*place), *node))).chain(
+            self.slots
+                .iter()
+                .filter(|(other, _)| **other != slot)
+                .map(|(slot, node)| (Origin::Slot(*slot), *node)),
+        );
         let mut in_loop = provided.filter(|(_, node)| self.graph.plan[*node].is_in_loop);
         if in_loop.any(|(origin, _)| inputs.iter().any(|(input, _)| input.reads(origin))) {
-            self.refusal = Some(Fault::unsupported("a recursive query over the rows of another recursion in progress").at(at));
+            self.refusal = Some(
+                Fault::unsupported("a recursive query over the rows of another recursion in progress").at(at),
+            );
         }
-        let fields = columns.iter().zip(&inputs[0].1).map(|(id, value)| self.new_field(*id, &value.data_type, true)).collect();
+        let fields = columns
+            .iter()
+            .zip(&inputs[0].1)
+            .map(|(id, value)| self.new_field(*id, &value.data_type, true))
+            .collect();
         let recursion = Loop::open(self.graph, vec![fields]);
         let known: Vec<usize> = self.slots.keys().copied().collect();
         self.slots.insert(slot, recursion.variable(0));
         let definition = self.branches(columns, inputs, &columns.iter().copied().collect()).node;
         self.slots.retain(|slot, _| known.contains(slot));
-        Built { node: recursion.close(self.graph, &[definition], distinct, at, &mut self.positions)[0], layout: columns.to_vec() }
+        Built {
+            node: recursion.close(self.graph, &[definition], distinct, at, &mut self.positions)[0],
+            layout: columns.to_vec(),
+        }
     }
 }

@@ -15,15 +15,21 @@ use crate::typing::AggregateCall;
 impl Binder<'_> {
     pub(super) fn aggregate(&mut self, name: &str, function: ast::Function, at: Position) -> Bind<Scalar> {
         let mentions = self.level().mentions.len();
-        let mut call = self.in_clause("another aggregate", Allows::Scalars, |this| this.aggregate_call(name, function))?;
+        let mut call =
+            self.in_clause("another aggregate", Allows::Scalars, |this| this.aggregate_call(name, function))?;
         self.level().mentions.truncate(mentions);
-        let read = columns_of(call.arguments.iter().chain(&call.filter).chain(call.order.iter().map(|(key, _)| key)));
+        let read = columns_of(
+            call.arguments.iter().chain(&call.filter).chain(call.order.iter().map(|(key, _)| key)),
+        );
         let (owner, typer) = (self.owner_of(&read), self.typer(at));
         let level = &mut self.levels[owner];
         if level.clause.allows < Allows::Aggregates {
             return Err(Fault::invalid(format!("an aggregate is not allowed in {}", level.clause.name)));
         }
-        if ids(&level.aggregates).chain(level.windows.iter().map(|window| window.id)).any(|id| read.contains(&id)) {
+        if ids(&level.aggregates)
+            .chain(level.windows.iter().map(|window| window.id))
+            .any(|id| read.contains(&id))
+        {
             return Err(Fault::invalid("an aggregate is not allowed in another aggregate"));
         }
         if call.order.is_empty() && !call.distinct && call.follows_input_order() {
@@ -36,7 +42,11 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn aggregate_call<'n>(&mut self, name: &'n str, mut function: ast::Function) -> Bind<AggregateCall<'n>> {
+    pub(super) fn aggregate_call<'n>(
+        &mut self,
+        name: &'n str,
+        mut function: ast::Function,
+    ) -> Bind<AggregateCall<'n>> {
         let Arguments { values, distinct, order, ignores_nulls } = Arguments::take(name, &mut function)?;
         if !order.is_empty() && !function.within_group.is_empty() {
             return Err(Fault::invalid("an aggregate has ORDER BY or WITHIN GROUP, not both"));

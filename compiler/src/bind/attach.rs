@@ -50,7 +50,11 @@ impl Binder<'_> {
         self.attach(tree.filter(keys), [&mut rest]).filter(rest.conjuncts())
     }
 
-    pub(super) fn attach<'s>(&mut self, mut tree: Tree, scalars: impl IntoIterator<Item = &'s mut Scalar>) -> Tree {
+    pub(super) fn attach<'s>(
+        &mut self,
+        mut tree: Tree,
+        scalars: impl IntoIterator<Item = &'s mut Scalar>,
+    ) -> Tree {
         let mut scalars: Vec<&mut Scalar> = scalars.into_iter().collect();
         if !scalars.iter().any(|scalar| self.waits(scalar)) {
             return tree;
@@ -58,10 +62,16 @@ impl Binder<'_> {
         let mut uses = Vec::new();
         scalars.iter().for_each(|scalar| self.find_uses(scalar, &mut Vec::new(), &mut uses));
         for (id, _) in &uses {
-            let Some(place) = self.subqueries.iter().position(|subquery| subquery.columns.contains(id)) else { continue };
+            let Some(place) = self.subqueries.iter().position(|subquery| subquery.columns.contains(id))
+            else {
+                continue;
+            };
             let Subquery { tree: right, mut on, columns, is_shared } = self.subqueries.remove(place);
             let guards = uses.iter().filter(|(id, _)| columns.contains(id)).map(|(_, guards)| {
-                Scalar::test(Function::And, guards.iter().filter(|guard| self.is_ready(guard, &columns)).cloned().collect())
+                Scalar::test(
+                    Function::And,
+                    guards.iter().filter(|guard| self.is_ready(guard, &columns)).cloned().collect(),
+                )
             });
             let guards: Vec<Scalar> = guards.collect();
             let is_guarded = !is_shared && !guards.iter().any(|guard| guard.clone().conjuncts().is_empty());
@@ -91,7 +101,10 @@ impl Binder<'_> {
             return uses.extend(scalar.as_column().map(|id| (id, guards.clone())));
         };
         let is_not = |value: &Scalar, truth: bool| {
-            Scalar::test(Function::Compare(Comparison::Distinct), vec![lenient(value.clone()), Scalar::literal(truth)])
+            Scalar::test(
+                Function::Compare(Comparison::Distinct),
+                vec![lenient(value.clone()), Scalar::literal(truth)],
+            )
         };
         for (place, argument) in arguments.iter().enumerate().filter(|(_, argument)| self.waits(argument)) {
             let (outer, before) = (guards.len(), &arguments[..place]);
@@ -105,7 +118,9 @@ impl Binder<'_> {
                     guards.extend(passed.remainder().iter().cloned().map(lenient));
                     guards.extend(passed.map(|branch| is_not(&branch[0], true)));
                 }
-                Function::Coalesce => guards.extend(before.iter().map(|other| lenient(other.clone()).is_null())),
+                Function::Coalesce => {
+                    guards.extend(before.iter().map(|other| lenient(other.clone()).is_null()))
+                }
                 _ => {}
             }
             self.find_uses(argument, guards, uses);
@@ -127,10 +142,13 @@ pub(super) fn where_true(condition: Scalar) -> Scalar {
         !operand.can_fail() && parts.iter().any(|part| part.as_literal().is_some_and(ScalarValue::is_null))
     };
     match condition.as_call() {
-        Some((Function::And, operands)) => Scalar::test(Function::And, operands.iter().cloned().map(where_true).collect()),
+        Some((Function::And, operands)) => {
+            Scalar::test(Function::And, operands.iter().cloned().map(where_true).collect())
+        }
         Some((Function::Or, operands)) => {
             let kept = operands.iter().filter(|operand| !is_never_true(operand)).cloned().map(where_true);
-            <[Scalar; 1]>::try_from(kept.collect::<Vec<_>>()).map_or_else(|kept| Scalar::test(Function::Or, kept), |[only]| only)
+            <[Scalar; 1]>::try_from(kept.collect::<Vec<_>>())
+                .map_or_else(|kept| Scalar::test(Function::Or, kept), |[only]| only)
         }
         _ => condition,
     }

@@ -1,7 +1,8 @@
 //! The items of a FROM clause, and the columns that they make visible.
 
 use datafusion_sql::sqlparser::ast::{
-    Expr, FunctionArguments, ObjectName, Spanned, TableAlias, TableAliasColumnDef, TableFactor, TableWithJoins,
+    Expr, FunctionArguments, ObjectName, Spanned, TableAlias, TableAliasColumnDef, TableFactor,
+    TableWithJoins,
 };
 use tidemill_api::Position;
 
@@ -55,9 +56,23 @@ impl Binder<'_> {
 
     fn factor(&mut self, factor: TableFactor, beside: &[Visible], at: Position) -> Bind<Input> {
         match factor {
-            TableFactor::Table { name, alias, args, with_hints, version, with_ordinality, partitions, json_path, sample, index_hints } => {
+            TableFactor::Table {
+                name,
+                alias,
+                args,
+                with_hints,
+                version,
+                with_ordinality,
+                partitions,
+                json_path,
+                sample,
+                index_hints,
+            } => {
                 let has_hints = !with_hints.is_empty() || !index_hints.is_empty() || !partitions.is_empty();
-                let is_exotic = has_hints || version.is_some() || json_path.is_some() || (with_ordinality && args.is_none());
+                let is_exotic = has_hints
+                    || version.is_some()
+                    || json_path.is_some()
+                    || (with_ordinality && args.is_none());
                 refuse([(sample.is_some(), "TABLESAMPLE"), (is_exotic, "a hint or version on a table")], at)?;
                 let name = single_name(&name)?;
                 match args {
@@ -74,22 +89,32 @@ impl Binder<'_> {
                 let bound = self.within(beside, "FROM", |this| this.query(*subquery))?;
                 self.aliased(bound, alias, None)
             }
-            TableFactor::NestedJoin { table_with_joins, alias } => match (self.joins(*table_with_joins, beside)?, alias) {
-                (input, None) => Ok(input),
-                (input, alias) => self.aliased(input.into_bound(), alias, None),
-            },
+            TableFactor::NestedJoin { table_with_joins, alias } => {
+                match (self.joins(*table_with_joins, beside)?, alias) {
+                    (input, None) => Ok(input),
+                    (input, alias) => self.aliased(input.into_bound(), alias, None),
+                }
+            }
             TableFactor::Function { name, args, with_ordinality, alias, .. } => {
                 self.table_function(&single_name(&name)?, args, with_ordinality, alias, beside)
             }
             TableFactor::TableFunction { expr: Expr::Function(function), alias } => {
-                let arguments = if let FunctionArguments::List(list) = function.args { list.args } else { Vec::new() };
+                let arguments =
+                    if let FunctionArguments::List(list) = function.args { list.args } else { Vec::new() };
                 self.table_function(&single_name(&function.name)?, arguments, false, alias, beside)
             }
             TableFactor::UNNEST { alias, array_exprs, with_offset: false, with_ordinality, .. } => {
                 let name = Name { text: "unnest".into(), quoted: false, position: at };
                 self.set_in_from(&name, array_exprs, with_ordinality, alias, beside)
             }
-            TableFactor::Pivot { table, aggregate_functions, value_column, value_source, default_on_null: None, alias } => {
+            TableFactor::Pivot {
+                table,
+                aggregate_functions,
+                value_column,
+                value_source,
+                default_on_null: None,
+                alias,
+            } => {
                 let input = self.table_factor(*table, beside)?;
                 let bound = self.pivot(input, aggregate_functions, value_column, value_source, at)?;
                 self.aliased(bound, alias, None)
@@ -107,7 +132,9 @@ impl Binder<'_> {
         let (relations, built_in) = (&self.catalog.relations, error_view::columns());
         let (place, columns, key) = match relations.iter().position(|relation| relation.name == name.text) {
             Some(place) => match &relations[place].kind {
-                RelationKind::Table { primary_key, .. } => (place, &relations[place].columns, primary_key.as_slice()),
+                RelationKind::Table { primary_key, .. } => {
+                    (place, &relations[place].columns, primary_key.as_slice())
+                }
                 _ => (place, &relations[place].columns, [].as_slice()),
             },
             None if self.catalog.broken.contains(&name.text) => return Err(Fault::consequence()),
@@ -119,16 +146,29 @@ impl Binder<'_> {
             }
         };
         self.ledger.reads.insert(place);
-        let output = |column: &crate::Column| Output { name: column.name.clone(), value: self.ledger.column(&column.name, &column.data_type).1 };
+        let output = |column: &crate::Column| Output {
+            name: column.name.clone(),
+            value: self.ledger.column(&column.name, &column.data_type).1,
+        };
         let outputs: Vec<Output> = columns.iter().map(output).collect();
         let ids = column_ids(&outputs);
         if !key.is_empty() {
-            self.determinants.extend(ids.iter().map(|id| (*id, key.iter().map(|place| ids[*place]).collect())));
+            self.determinants
+                .extend(ids.iter().map(|id| (*id, key.iter().map(|place| ids[*place]).collect())));
         }
-        Ok(Bound { tree: Tree::Get { origin: Origin::Relation(place), columns: ids }, outputs, order: Vec::new() })
+        Ok(Bound {
+            tree: Tree::Get { origin: Origin::Relation(place), columns: ids },
+            outputs,
+            order: Vec::new(),
+        })
     }
 
-    pub(super) fn aliased(&mut self, mut bound: Bound, alias: Option<TableAlias>, name: Option<String>) -> Bind<Input> {
+    pub(super) fn aliased(
+        &mut self,
+        mut bound: Bound,
+        alias: Option<TableAlias>,
+        name: Option<String>,
+    ) -> Bind<Input> {
         rename(&mut bound.outputs, alias.as_ref().map_or(&[], |alias| &alias.columns))?;
         let table = alias.map(|alias| Name::from(&alias.name).text).or(name);
         let Bound { tree, outputs, order } = self.held(bound);

@@ -33,7 +33,9 @@ impl Arguments {
                 return Err(Fault::unsupported(format!("a second list of arguments for {name}")));
             }
             FunctionArguments::None => return Ok(arguments),
-            FunctionArguments::Subquery(query) => return Ok(Self { values: vec![Expr::Subquery(query)], ..arguments }),
+            FunctionArguments::Subquery(query) => {
+                return Ok(Self { values: vec![Expr::Subquery(query)], ..arguments });
+            }
             FunctionArguments::List(list) => list,
         };
         arguments.distinct = list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct);
@@ -61,8 +63,15 @@ impl Arguments {
     /// The arguments of a function that is no aggregate.
     pub(super) fn plain(name: &str, mut function: ast::Function) -> Bind<Vec<Expr>> {
         let Self { values, distinct, order, ignores_nulls } = Self::take(name, &mut function)?;
-        if distinct || ignores_nulls || !order.is_empty() || function.filter.is_some() || !function.within_group.is_empty() {
-            return Err(Fault::invalid(format!("{name} is not an aggregate, so it takes only a list of values")));
+        if distinct
+            || ignores_nulls
+            || !order.is_empty()
+            || function.filter.is_some()
+            || !function.within_group.is_empty()
+        {
+            return Err(Fault::invalid(format!(
+                "{name} is not an aggregate, so it takes only a list of values"
+            )));
         }
         Ok(values)
     }
@@ -82,7 +91,9 @@ pub(crate) fn bind_function(
     faults: &mut Vec<Fault>,
 ) -> Option<UserFunction> {
     let at = definition.name.position;
-    let bound = Binder::run(catalog, source, faults, |binder| binder.define(definition).map_err(|fault| fault.at(at)));
+    let bound = Binder::run(catalog, source, faults, |binder| {
+        binder.define(definition).map_err(|fault| fault.at(at))
+    });
     bound.map(|(function, _)| function)
 }
 
@@ -98,13 +109,17 @@ impl Binder<'_> {
                 self.inline(name, defined, arguments, at)
             }
             (name, _) if catalog.broken.iter().any(|broken| broken == name) => Err(Fault::consequence()),
-            ("array" | "map", FunctionArguments::Subquery(query)) => self.collect(&name, (**query).clone(), at),
+            ("array" | "map", FunctionArguments::Subquery(query)) => {
+                self.collect(&name, (**query).clone(), at)
+            }
             (name, _) if AGGREGATES.contains(&name) => self.aggregate(name, function, at),
             (name, _) if windows::NAMES.contains(&name) => {
                 Err(Fault::invalid(format!("{name} is a window function, so it needs OVER")))
             }
             ("grouping" | "grouping_id", _) => self.grouping(Arguments::plain(&name, function)?, at),
-            ("unnest" | "generate_series", _) => self.set_returning(&name, Arguments::plain(&name, function)?, at),
+            ("unnest" | "generate_series", _) => {
+                self.set_returning(&name, Arguments::plain(&name, function)?, at)
+            }
             (name, _) if let Some((kind, at_end)) = time_windows::group_function(name) => {
                 let arguments = self.scalars(Arguments::plain(name, function)?);
                 self.group_window(kind, at_end, arguments, at)
@@ -121,7 +136,11 @@ impl Binder<'_> {
 
     fn type_of_clock(&self, name: &str) -> Option<DataType> {
         Some(match name {
-            "now" | "current_timestamp" | "transaction_timestamp" | "statement_timestamp" if self.is_postgres() => timestamptz(),
+            "now" | "current_timestamp" | "transaction_timestamp" | "statement_timestamp"
+                if self.is_postgres() =>
+            {
+                timestamptz()
+            }
             "now" | "current_timestamp" | "localtimestamp" => TIMESTAMP,
             "current_date" => DataType::Date32,
             "current_time" | "localtime" => TIME,
@@ -166,10 +185,17 @@ impl Binder<'_> {
         Ok(UserFunction { parameters, body })
     }
 
-    fn inline(&mut self, name: &str, function: &UserFunction, arguments: Vec<Scalar>, at: Position) -> Bind<Scalar> {
+    fn inline(
+        &mut self,
+        name: &str,
+        function: &UserFunction,
+        arguments: Vec<Scalar>,
+        at: Position,
+    ) -> Bind<Scalar> {
         let typer = self.typer(at);
         let mismatch = || {
-            let types: Vec<_> = function.parameters.iter().map(|(value, _)| type_name(&value.data_type)).collect();
+            let types: Vec<_> =
+                function.parameters.iter().map(|(value, _)| type_name(&value.data_type)).collect();
             Fault::invalid(format!("{name} takes ({})", types.join(", ")))
         };
         if arguments.len() != function.parameters.len() {
@@ -180,7 +206,8 @@ impl Binder<'_> {
             typer.unify(vec![argument.clone(), parameter.clone()], name).map_err(|_| mismatch())?;
             values.push((parameter.as_column(), typer.explicit_cast(argument, data_type, false)?));
         }
-        let value_of = |id| values.iter().find(|(parameter, _)| *parameter == Some(id)).map(|(_, value)| value);
+        let value_of =
+            |id| values.iter().find(|(parameter, _)| *parameter == Some(id)).map(|(_, value)| value);
         let mut size = 0;
         function.body.visit(&mut |part| size += part.as_column().and_then(value_of).map_or(1, Scalar::size));
         self.grow(size)?;

@@ -67,7 +67,8 @@ impl Binder<'_> {
                 _ => return Err(Fault::unsupported("this modifier of GROUP BY")),
             },
             GroupByExpr::All(_) => {
-                let is_key = |value: &&Scalar| !value.columns().is_empty() && value.columns().is_disjoint(&lifted);
+                let is_key =
+                    |value: &&Scalar| !value.columns().is_empty() && value.columns().is_disjoint(&lifted);
                 groups.keys = outputs.iter().map(|output| &output.value).filter(is_key).cloned().collect();
                 return Ok(Some(Groups { sets: vec![(0..groups.keys.len()).collect()], ..groups }));
             }
@@ -97,8 +98,12 @@ impl Binder<'_> {
                 let mut parts = each(lists)?.concat().into_iter();
                 parts.try_fold(vec![Vec::new()], |sets, part| product(&sets, &vec![part, Vec::new()]))
             }
-            Expr::Tuple(items) => items.into_iter().try_fold(vec![Vec::new()], |sets, item| product(&sets, &self.sets_of(item, outputs, keys)?)),
-            Expr::Function(function) if let Some(item) = nested_sets(&function) => self.sets_of(item, outputs, keys),
+            Expr::Tuple(items) => items
+                .into_iter()
+                .try_fold(vec![Vec::new()], |sets, item| product(&sets, &self.sets_of(item, outputs, keys)?)),
+            Expr::Function(function) if let Some(item) = nested_sets(&function) => {
+                self.sets_of(item, outputs, keys)
+            }
             item => {
                 let key = match ordinal(&item, outputs.len())? {
                     Some(place) => self.reuse(&outputs[place])?,
@@ -116,17 +121,28 @@ impl Binder<'_> {
     }
 
     /// Aggregates `tree`, and makes all that is computed afterwards read the groups.
-    pub(super) fn group(&mut self, tree: Tree, mut groups: Groups, level: &mut Level, results: &mut Results, at: Position) -> Bind<Tree> {
-        let tree = self.add_group_windows(tree, std::mem::take(&mut level.group_windows), &groups.keys, at)?;
+    pub(super) fn group(
+        &mut self,
+        tree: Tree,
+        mut groups: Groups,
+        level: &mut Level,
+        results: &mut Results,
+        at: Position,
+    ) -> Bind<Tree> {
+        let tree =
+            self.add_group_windows(tree, std::mem::take(&mut level.group_windows), &groups.keys, at)?;
         let mut calls = std::mem::take(&mut level.aggregates);
         let (input, mut read) = (tree.columns(), Vec::new());
-        self.for_each_result(level, results, &mut |scalar| read.extend(crate::tree::references_in([&*scalar])));
+        self.for_each_result(level, results, &mut |scalar| {
+            read.extend(crate::tree::references_in([&*scalar]))
+        });
         self.add_determined_keys(&mut groups, read);
 
         let mut keys = groups.keys.clone();
         let arguments = calls.iter_mut().flat_map(|(_, call)| &mut call.arguments);
         let tree = self.attach(tree, keys.iter_mut().chain(arguments));
-        let (key_ids, columns): (Vec<_>, Vec<_>) = keys.iter().map(|key| self.ledger.column_like(key)).unzip();
+        let (key_ids, columns): (Vec<_>, Vec<_>) =
+            keys.iter().map(|key| self.ledger.column_like(key)).unzip();
         let mut ungrouped = Columns::new();
         self.for_each_result(level, results, &mut |scalar| {
             read_keys(scalar, &groups.keys, &columns);
@@ -134,14 +150,22 @@ impl Binder<'_> {
         });
         if !self.has_errors() {
             let fault = |id| {
-                let message = format!("column \"{}\" must be in GROUP BY, or inside an aggregate", self.ledger.name(id));
-                Fault::invalid(message).at(level.mentions.iter().find(|(read, _)| *read == id).map_or(at, |(_, at)| *at))
+                let message = format!(
+                    "column \"{}\" must be in GROUP BY, or inside an aggregate",
+                    self.ledger.name(id)
+                );
+                Fault::invalid(message).at(level
+                    .mentions
+                    .iter()
+                    .find(|(read, _)| *read == id)
+                    .map_or(at, |(_, at)| *at))
             };
             let faults: Vec<Fault> = ungrouped.into_iter().map(fault).collect();
             self.faults.extend(faults);
         }
 
-        let (keys, typer) = (key_ids.into_iter().zip(keys.into_iter().map(Scalar::canonical)).collect(), self.typer(at));
+        let (keys, typer) =
+            (key_ids.into_iter().zip(keys.into_iter().map(Scalar::canonical)).collect(), self.typer(at));
         let (tree, set) = match groups.sets.len() {
             1 => (tree.aggregate(keys, calls), Scalar::literal(0i64)),
             _ => self.aggregate_sets(tree, keys, calls, &groups.sets, typer)?,
@@ -155,10 +179,15 @@ impl Binder<'_> {
     /// A column whose table's primary key is grouped has one value in each group.
     fn add_determined_keys(&self, groups: &mut Groups, read: Vec<Scalar>) {
         let is_everywhere = |place: &usize| groups.sets.iter().all(|set| set.contains(place));
-        let grouped: Columns = (0..groups.keys.len()).filter(is_everywhere).filter_map(|place| groups.keys[place].as_column()).collect();
+        let grouped: Columns = (0..groups.keys.len())
+            .filter(is_everywhere)
+            .filter_map(|place| groups.keys[place].as_column())
+            .collect();
         for column in read {
             let key = column.as_column().and_then(|id| self.determinants.get(&id));
-            if key.is_some_and(|key| key.iter().all(|id| grouped.contains(id))) && !groups.keys.iter().any(|key| same(key, &column)) {
+            if key.is_some_and(|key| key.iter().all(|id| grouped.contains(id)))
+                && !groups.keys.iter().any(|key| same(key, &column))
+            {
                 groups.sets.iter_mut().for_each(|set| set.push(groups.keys.len()));
                 groups.keys.push(column);
             }
@@ -166,7 +195,12 @@ impl Binder<'_> {
     }
 
     /// Visits the expressions that are computed after grouping, and those of their subqueries.
-    fn for_each_result(&mut self, level: &mut Level, results: &mut Results, visit: &mut impl FnMut(&mut Scalar)) {
+    fn for_each_result(
+        &mut self,
+        level: &mut Level,
+        results: &mut Results,
+        visit: &mut impl FnMut(&mut Scalar),
+    ) {
         let mut read = Columns::new();
         let windows = level.windows.iter_mut().flat_map(|window| window.scalars_mut());
         let expansions = level.expansions.iter_mut().flat_map(|expand| &mut expand.arguments);
@@ -186,7 +220,14 @@ impl Binder<'_> {
 
     /// Copies each row once for each set, with NULL for the keys that the set lacks. An empty set has
     /// a row even for no input, and so an aggregate of its own. Also returns the number of the set.
-    fn aggregate_sets(&mut self, mut tree: Tree, keys: Computed, calls: Calls, sets: &Sets, typer: Typer) -> Bind<(Tree, Scalar)> {
+    fn aggregate_sets(
+        &mut self,
+        mut tree: Tree,
+        keys: Computed,
+        calls: Calls,
+        sets: &Sets,
+        typer: Typer,
+    ) -> Bind<(Tree, Scalar)> {
         let number = |place: usize| Scalar::literal(place as i64);
         let (set_id, set) = self.ledger.column("set", &DataType::Int64);
         let columns: Vec<_> = ids(&keys).chain(ids(&calls)).chain([set_id]).collect();
@@ -203,7 +244,8 @@ impl Binder<'_> {
             let values = nulls.chain(results.clone()).chain([number(place)]).collect();
             inputs.push((tree.clone().aggregate(Vec::new(), inner_calls.clone()), values));
         }
-        let added: Vec<Scalar> = ["set", "ordinality"].map(|name| self.ledger.column(name, &DataType::Int64).1).into();
+        let added: Vec<Scalar> =
+            ["set", "ordinality"].map(|name| self.ledger.column(name, &DataType::Int64).1).into();
         let copy = added[0].clone();
         let among = |wanted: &dyn Fn(&Vec<usize>) -> bool| {
             let numbers = (0..sets.len()).filter(|place| wanted(&sets[*place])).map(number);
@@ -218,7 +260,10 @@ impl Binder<'_> {
         values.push(self.ledger.compute("set", copy.clone(), &mut inner_keys));
         let arguments = vec![number(0), number(sets.len() - 1), number(1)];
         let copies = tree.expand(Expand { expansion: Expansion::Series, arguments, added, site: typer.site });
-        inputs.push((copies.filter(vec![among(&|set| !set.is_empty())]).aggregate(inner_keys, inner_calls), values));
+        inputs.push((
+            copies.filter(vec![among(&|set| !set.is_empty())]).aggregate(inner_keys, inner_calls),
+            values,
+        ));
         Ok((Tree::Union { columns, inputs }, set))
     }
 }
@@ -226,7 +271,10 @@ impl Binder<'_> {
 /// Inside GROUPING SETS, the parser takes ROLLUP and CUBE for functions.
 fn nested_sets(function: &ast::Function) -> Option<Expr> {
     let name = function.name.to_string().to_lowercase();
-    let make = [("rollup", Expr::Rollup as fn(_) -> Expr), ("cube", Expr::Cube)].into_iter().find(|(known, _)| *known == name)?.1;
+    let make = [("rollup", Expr::Rollup as fn(_) -> Expr), ("cube", Expr::Cube)]
+        .into_iter()
+        .find(|(known, _)| *known == name)?
+        .1;
     let items = super::functions::Arguments::plain(&name, function.clone()).ok()?;
     Some(make(items.into_iter().map(|item| vec![item]).collect()))
 }
@@ -234,11 +282,16 @@ fn nested_sets(function: &ast::Function) -> Option<Expr> {
 /// A bit for each argument, which is 1 in the sets that lack it.
 fn grouping_bits(arguments: &[Scalar], groups: &Groups, set: &Scalar, typer: Typer) -> Bind<Scalar> {
     let places = arguments.iter().map(|argument| groups.keys.iter().position(|key| same(key, argument)));
-    let places: Vec<usize> = places.collect::<Option<_>>().ok_or_else(|| Fault::invalid("the arguments of GROUPING must be in GROUP BY"))?;
+    let places: Vec<usize> = places
+        .collect::<Option<_>>()
+        .ok_or_else(|| Fault::invalid("the arguments of GROUPING must be in GROUP BY"))?;
     let mut branches = Vec::new();
     for (number, keys) in (0i64..).zip(&groups.sets) {
         let bits = places.iter().fold(0i32, |bits, place| bits << 1 | i32::from(!keys.contains(place)));
-        branches.extend([typer.compare(Comparison::Equal, set.clone(), Scalar::literal(number))?, Scalar::literal(bits)]);
+        branches.extend([
+            typer.compare(Comparison::Equal, set.clone(), Scalar::literal(number))?,
+            Scalar::literal(bits),
+        ]);
     }
     branches.push(null());
     typer.choose(branches)

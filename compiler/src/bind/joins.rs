@@ -1,6 +1,8 @@
 //! JOIN in all its forms.
 
-use datafusion_sql::sqlparser::ast::{self, Expr, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins};
+use datafusion_sql::sqlparser::ast::{
+    self, Expr, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins,
+};
 use tidemill_api::Position;
 
 use super::attach::where_true;
@@ -25,11 +27,18 @@ impl Binder<'_> {
         let mut input = self.table_factor(item.relation, beside);
         for ast::Join { mut relation, join_operator, .. } in item.joins {
             let at = first_line_of(relation.span());
-            if let (JoinOperator::CrossApply | JoinOperator::OuterApply, TableFactor::Derived { lateral, .. }) = (&join_operator, &mut relation) {
+            if let (
+                JoinOperator::CrossApply | JoinOperator::OuterApply,
+                TableFactor::Derived { lateral, .. },
+            ) = (&join_operator, &mut relation)
+            {
                 *lateral = true;
             }
-            let right = self.table_factor(relation, &[beside, input.as_ref().map_or(&[], |left| &left.columns)].concat());
-            input = self.both(input, right).and_then(|(left, right)| self.join(left, join_operator, right, at).map_err(|fault| fault.at(at)));
+            let right = self
+                .table_factor(relation, &[beside, input.as_ref().map_or(&[], |left| &left.columns)].concat());
+            input = self.both(input, right).and_then(|(left, right)| {
+                self.join(left, join_operator, right, at).map_err(|fault| fault.at(at))
+            });
         }
         input
     }
@@ -41,11 +50,14 @@ impl Binder<'_> {
         let condition = match constraint {
             JoinConstraint::None if matches!(shape, Shape::AsOf(_)) => Scalar::literal(true),
             JoinConstraint::None => return Err(Fault::syntax("this JOIN needs ON or USING")),
-            JoinConstraint::On(condition) => self.within(columns.clone(), "ON", |this| this.condition(condition)),
+            JoinConstraint::On(condition) => {
+                self.within(columns.clone(), "ON", |this| this.condition(condition))
+            }
             shared => {
                 let mut equalities = Vec::new();
                 for name in shared_names(shared, &left, &right, at)? {
-                    let sides = vec![scope::require(&left.columns, &name)?, scope::require(&right.columns, &name)?];
+                    let sides =
+                        vec![scope::require(&left.columns, &name)?, scope::require(&right.columns, &name)?];
                     let typer = self.typer(name.position);
                     let mut sides = typer.unify(sides, "USING").map_err(|fault| fault.at(name.position))?;
                     equalities.push(typer.compare(Comparison::Equal, sides[0].clone(), sides[1].clone())?);
@@ -67,22 +79,33 @@ impl Binder<'_> {
             return Err(Fault::invalid("only an inner or a LEFT JOIN can read its left side laterally"));
         }
         let tree = match shape {
-            Shape::Inner if self.waits(&condition) => self.filtered(combine(left, JoinKind::Inner, right, Vec::new()), condition),
+            Shape::Inner if self.waits(&condition) => {
+                self.filtered(combine(left, JoinKind::Inner, right, Vec::new()), condition)
+            }
             Shape::Inner => combine(left, JoinKind::Inner, right, condition.conjuncts()),
             Shape::Left => self.outer_join(left, JoinKind::Left, right, condition)?,
             Shape::Right => self.outer_join(right, JoinKind::Left, left, condition)?,
             Shape::Full => self.outer_join(left, JoinKind::Full, right, condition)?,
             Shape::AsOf(nearest) => {
-                let nearest = self.within(columns.clone(), "MATCH_CONDITION", |this| this.condition(*nearest));
+                let nearest =
+                    self.within(columns.clone(), "MATCH_CONDITION", |this| this.condition(*nearest));
                 self.as_of(left, right, condition.conjuncts(), &nearest)?
             }
         };
-        columns.iter_mut().for_each(|column| column.merged |= merged.iter().any(|made| made.name == column.name));
+        columns
+            .iter_mut()
+            .for_each(|column| column.merged |= merged.iter().any(|made| made.name == column.name));
         Ok(Input { tree: tree.map(computed), columns: [merged, columns].concat(), order: Vec::new() })
     }
 
     /// The subqueries of the condition are attached to the side that they read.
-    fn outer_join(&mut self, mut left: Tree, kind: JoinKind, mut right: Tree, condition: Scalar) -> Bind<Tree> {
+    fn outer_join(
+        &mut self,
+        mut left: Tree,
+        kind: JoinKind,
+        mut right: Tree,
+        condition: Scalar,
+    ) -> Bind<Tree> {
         let mut condition = where_true(condition);
         let read = self.read_by_subqueries(&condition);
         if read.is_disjoint(&left.columns()) {
@@ -110,7 +133,8 @@ impl Binder<'_> {
 
     fn as_of(&self, left: Tree, right: Tree, on: Vec<Scalar>, nearest: &Scalar) -> Bind<Tree> {
         let (left_columns, right_columns) = (left.columns(), right.columns());
-        let refusal = |message: &str| if self.has_errors() { Fault::consequence() } else { Fault::invalid(message) };
+        let refusal =
+            |message: &str| if self.has_errors() { Fault::consequence() } else { Fault::invalid(message) };
         let nearest = Inequality::find(nearest, &left_columns, &right_columns)
             .ok_or_else(|| refusal("MATCH_CONDITION compares a value of each side by <, <=, > or >="))?;
         if on.iter().any(|predicate| JoinKey::find(predicate, &left_columns, &right_columns).is_none()) {
@@ -129,8 +153,14 @@ fn shape_of(operator: JoinOperator) -> Bind<(Shape, JoinConstraint)> {
         JoinOperator::Left(on) | JoinOperator::LeftOuter(on) => (Shape::Left, on),
         JoinOperator::Right(on) | JoinOperator::RightOuter(on) => (Shape::Right, on),
         JoinOperator::FullOuter(on) => (Shape::Full, on),
-        JoinOperator::AsOf { match_condition, constraint } => (Shape::AsOf(Box::new(match_condition)), constraint),
-        _ => return Err(Fault::invalid("there is no such JOIN; for a SEMI or ANTI JOIN, write EXISTS or NOT EXISTS")),
+        JoinOperator::AsOf { match_condition, constraint } => {
+            (Shape::AsOf(Box::new(match_condition)), constraint)
+        }
+        _ => {
+            return Err(Fault::invalid(
+                "there is no such JOIN; for a SEMI or ANTI JOIN, write EXISTS or NOT EXISTS",
+            ));
+        }
     })
 }
 
@@ -138,7 +168,8 @@ fn shared_names(constraint: JoinConstraint, left: &Input, right: &Input, at: Pos
     if let JoinConstraint::Using(names) = constraint {
         return names.iter().map(single_name).collect();
     }
-    let is_shared = |column: &&Visible| scope::unqualified(&right.columns).any(|other| other.name == column.name);
+    let is_shared =
+        |column: &&Visible| scope::unqualified(&right.columns).any(|other| other.name == column.name);
     let name = |column: &Visible| Name { text: column.name.clone(), quoted: true, position: at };
     Ok(scope::unqualified(&left.columns).filter(is_shared).map(name).collect())
 }
@@ -150,13 +181,19 @@ fn reads_from(right: &mut Tree, left: &Tree) -> bool {
 
 /// A join, which is lateral if its right side reads its left.
 pub(super) fn combine(left: Tree, kind: JoinKind, mut right: Tree, on: Vec<Scalar>) -> Tree {
-    if reads_from(&mut right, &left) { left.lateral(kind, right, on, None) } else { left.join(kind, right, on) }
+    if reads_from(&mut right, &left) {
+        left.lateral(kind, right, on, None)
+    } else {
+        left.join(kind, right, on)
+    }
 }
 
 pub(super) fn side_by_side(left: Vec<Visible>, right: Vec<Visible>, at: Position) -> Bind<Vec<Visible>> {
     let mut tables = right.iter().filter_map(|column| column.table.as_ref());
     if let Some(table) = tables.find(|table| left.iter().any(|column| column.table.as_ref() == Some(table))) {
-        return Err(Fault::invalid(format!("\"{table}\" is named twice in FROM; give one of them an alias")).at(at));
+        return Err(
+            Fault::invalid(format!("\"{table}\" is named twice in FROM; give one of them an alias")).at(at)
+        );
     }
     Ok([left, right].concat())
 }

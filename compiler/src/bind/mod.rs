@@ -144,8 +144,18 @@ impl<'a> Binder<'a> {
         let mut ledger = Ledger::default();
         let (now, _) = ledger.column("now", &TIMESTAMP);
         let (ctes, levels, subqueries, determinants) = Default::default();
-        let mut binder =
-            Self { catalog, source, faults: Vec::new(), ledger, ctes, levels, subqueries, now, determinants, size: 0 };
+        let mut binder = Self {
+            catalog,
+            source,
+            faults: Vec::new(),
+            ledger,
+            ctes,
+            levels,
+            subqueries,
+            now,
+            determinants,
+            size: 0,
+        };
         let result = work(&mut binder).map_err(|fault| binder.faults.push(fault)).ok();
         let result = result.filter(|_| !binder.has_errors());
         faults.append(&mut binder.faults);

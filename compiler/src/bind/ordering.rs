@@ -15,7 +15,10 @@ impl Binder<'_> {
     pub(super) fn sort_keys(&mut self, keys: Vec<OrderByExpr>, outputs: &[Output]) -> Bind<Order> {
         let key = |OrderByExpr { expr, options, with_fill }| {
             let uses_operator = matches!(options.sort, Some(OrderBySort::Using(_)));
-            refuse([(uses_operator, "ORDER BY ... USING"), (with_fill.is_some(), "WITH FILL")], first_line_of(expr.span()))?;
+            refuse(
+                [(uses_operator, "ORDER BY ... USING"), (with_fill.is_some(), "WITH FILL")],
+                first_line_of(expr.span()),
+            )?;
             let descending = options.sort == Some(OrderBySort::Desc);
             let nulls_first = options.nulls_first.unwrap_or(descending == self.is_postgres());
             Ok((self.output_or_scalar(expr, outputs)?.canonical(), SortOrder { descending, nulls_first }))
@@ -27,7 +30,8 @@ impl Binder<'_> {
     pub(super) fn output_or_scalar(&mut self, expr: Expr, outputs: &[Output]) -> Bind<Scalar> {
         let place = match &expr {
             _ if outputs.is_empty() => None,
-            Expr::Identifier(name) => named_output(outputs, &Name::from(name).text).map_err(|fault| fault.at(position(name.span)))?,
+            Expr::Identifier(name) => named_output(outputs, &Name::from(name).text)
+                .map_err(|fault| fault.at(position(name.span)))?,
             other => ordinal(other, outputs.len())?,
         };
         match place {
@@ -63,10 +67,17 @@ impl Binder<'_> {
         Ok(Bound { tree: bound.tree.aggregate(keys, Vec::new()), ..bound })
     }
 
-    pub(super) fn limit(&mut self, bound: Bound, clause: Option<LimitClause>, fetch: Option<ast::Fetch>) -> Bind<Bound> {
+    pub(super) fn limit(
+        &mut self,
+        bound: Bound,
+        clause: Option<LimitClause>,
+        fetch: Option<ast::Fetch>,
+    ) -> Bind<Bound> {
         let (mut limit, offset) = match clause {
             None => (None, None),
-            Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => (limit, offset),
+            Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
+                (limit, offset)
+            }
             Some(other) => return Err(Fault::unsupported(other.to_string().trim())),
         };
         let mut ranking = Ranking::RowNumber;
@@ -75,7 +86,9 @@ impl Binder<'_> {
             match limit.replace(fetch.quantity.unwrap_or(one)) {
                 Some(_) => return Err(Fault::invalid("a query has LIMIT or FETCH, not both")),
                 None if fetch.percent => return Err(Fault::unsupported("FETCH ... PERCENT")),
-                None if fetch.with_ties && bound.order.is_empty() => return Err(Fault::invalid("WITH TIES needs ORDER BY")),
+                None if fetch.with_ties && bound.order.is_empty() => {
+                    return Err(Fault::invalid("WITH TIES needs ORDER BY"));
+                }
                 None if fetch.with_ties => ranking = Ranking::Rank,
                 None => {}
             }
@@ -83,9 +96,11 @@ impl Binder<'_> {
         match (self.count(offset.map(|offset| offset.value), "OFFSET")?, self.count(limit, "LIMIT")?) {
             (None | Some(0), None) => Ok(bound),
             (_, Some(0)) => Ok(Bound { tree: bound.tree.filter(vec![Scalar::literal(false)]), ..bound }),
-            (offset, limit) => {
-                Ok(first_rows(bound, Vec::new(), Cut { ranking, offset: offset.unwrap_or(0), limit: limit.unwrap_or(u64::MAX) }))
-            }
+            (offset, limit) => Ok(first_rows(
+                bound,
+                Vec::new(),
+                Cut { ranking, offset: offset.unwrap_or(0), limit: limit.unwrap_or(u64::MAX) },
+            )),
         }
     }
 
@@ -116,7 +131,9 @@ pub(super) fn distinct_on(bound: Bound, keys: Vec<Scalar>) -> Bind<Bound> {
     let keys: Vec<Scalar> = keys.into_iter().map(Scalar::canonical).collect();
     let is_key = |(sorted, _): &&(Scalar, SortOrder)| keys.iter().any(|key| same(key, sorted));
     let leading: Vec<_> = bound.order.iter().take_while(is_key).collect();
-    if leading.len() < bound.order.len() && !keys.iter().all(|key| leading.iter().any(|(sorted, _)| same(key, sorted))) {
+    if leading.len() < bound.order.len()
+        && !keys.iter().all(|key| leading.iter().any(|(sorted, _)| same(key, sorted)))
+    {
         return Err(Fault::invalid("ORDER BY must begin with the expressions of DISTINCT ON"));
     }
     Ok(first_rows(bound, keys, Cut { ranking: Ranking::RowNumber, offset: 0, limit: 1 }))
@@ -128,6 +145,9 @@ pub(super) fn ordinal(expr: &Expr, columns: usize) -> Bind<Option<usize>> {
         return Ok(None);
     };
     let index = text.parse::<usize>().ok().filter(|number| (1..=columns).contains(number));
-    let missing = || Fault::invalid(format!("there is no column {text}: the select list has {columns}")).at(position(*span));
+    let missing = || {
+        Fault::invalid(format!("there is no column {text}: the select list has {columns}"))
+            .at(position(*span))
+    };
     index.map(|number| Some(number - 1)).ok_or_else(missing)
 }

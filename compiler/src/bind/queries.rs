@@ -18,10 +18,27 @@ impl Binder<'_> {
     }
 
     fn query_in_its_scope(&mut self, query: ast::Query) -> Bind<Bound> {
-        let ast::Query { with, body, order_by, limit_clause, fetch, locks, for_clause, settings, format_clause, pipe_operators } = query;
-        let is_exotic = for_clause.is_some() || settings.is_some() || format_clause.is_some() || !pipe_operators.is_empty();
+        let ast::Query {
+            with,
+            body,
+            order_by,
+            limit_clause,
+            fetch,
+            locks,
+            for_clause,
+            settings,
+            format_clause,
+            pipe_operators,
+        } = query;
+        let is_exotic = for_clause.is_some()
+            || settings.is_some()
+            || format_clause.is_some()
+            || !pipe_operators.is_empty();
         if is_exotic || !locks.is_empty() {
-            refuse([(is_exotic, "a clause after LIMIT"), (true, "FOR UPDATE or FOR SHARE")], first_line_of(body.span()))?;
+            refuse(
+                [(is_exotic, "a clause after LIMIT"), (true, "FOR UPDATE or FOR SHARE")],
+                first_line_of(body.span()),
+            )?;
         }
         if let Some(with) = with {
             self.with(with)?;
@@ -37,7 +54,9 @@ impl Binder<'_> {
             other => {
                 let bound = self.set_expression(other)?;
                 let Bound { tree, outputs, .. } = self.held(bound);
-                let mut order = self.within(visible(None, outputs.clone()), "this ORDER BY", |this| this.sort_keys(order, &outputs))?;
+                let mut order = self.within(visible(None, outputs.clone()), "this ORDER BY", |this| {
+                    this.sort_keys(order, &outputs)
+                })?;
                 Bound { tree: self.attach(tree, order.iter_mut().map(|(key, _)| key)), outputs, order }
             }
         };
@@ -55,7 +74,9 @@ impl Binder<'_> {
                 let (left, right) = self.both(left, right)?;
                 self.set_operation(left, op, set_quantifier, right, at).map_err(|fault| fault.at(at))
             }
-            other => Err(Fault::unsupported("a query other than SELECT or VALUES").at(first_line_of(other.span()))),
+            other => {
+                Err(Fault::unsupported("a query other than SELECT or VALUES").at(first_line_of(other.span())))
+            }
         }
     }
 
@@ -65,11 +86,13 @@ impl Binder<'_> {
         let mut rows = Vec::new();
         for row in values.rows {
             if row.content.len() != width {
-                return Err(Fault::invalid("the rows of VALUES differ in length").at(position(row.opening_token.0.span)));
+                return Err(Fault::invalid("the rows of VALUES differ in length")
+                    .at(position(row.opening_token.0.span)));
             }
             rows.push(self.within(Vec::new(), "VALUES", |this| this.scalars(row.content)));
         }
-        let name = |place| if self.is_postgres() { format!("column{}", place + 1) } else { format!("EXPR${place}") };
+        let name =
+            |place| if self.is_postgres() { format!("column{}", place + 1) } else { format!("EXPR${place}") };
         let names = (0..width).map(name).collect();
         let outputs = self.unify_rows(&mut rows, names, "VALUES", at)?;
         let columns = column_ids(&outputs);
@@ -92,7 +115,9 @@ impl Binder<'_> {
     ) -> Bind<Vec<Output>> {
         let (typer, mut outputs) = (self.typer(at), Vec::new());
         for (place, name) in names.into_iter().enumerate() {
-            let values = typer.unify(rows.iter().map(|row| row[place].clone()).collect(), context).map_err(|fault| fault.at(at))?;
+            let values = typer
+                .unify(rows.iter().map(|row| row[place].clone()).collect(), context)
+                .map_err(|fault| fault.at(at))?;
             outputs.push(Output { value: self.ledger.column(&name, &values[0].data_type).1, name });
             rows.iter_mut().zip(values).for_each(|(row, value)| row[place] = value);
         }

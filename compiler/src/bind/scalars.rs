@@ -18,10 +18,11 @@ impl Binder<'_> {
     /// NULL stands in for what has a fault. It fits anywhere, so the rest can still be checked.
     pub(super) fn scalar(&mut self, expr: Expr) -> Scalar {
         let at = self.source.widen(expr.span());
-        let bound = self.grow(1).and_then(|()| self.expression(expr, at)).and_then(|scalar| match scalar.size() {
-            ..=MAX_EXPRESSION_SIZE => Ok(scalar),
-            _ => Err(Fault::invalid("the expression is too large; compute parts of it in a subquery")),
-        });
+        let bound =
+            self.grow(1).and_then(|()| self.expression(expr, at)).and_then(|scalar| match scalar.size() {
+                ..=MAX_EXPRESSION_SIZE => Ok(scalar),
+                _ => Err(Fault::invalid("the expression is too large; compute parts of it in a subquery")),
+            });
         self.recover(bound, at)
     }
 
@@ -57,7 +58,9 @@ impl Binder<'_> {
         match expr {
             Expr::Identifier(name) => self.identifier(name, at),
             Expr::CompoundIdentifier(parts) => self.resolve(&parts, at),
-            Expr::CompoundFieldAccess { root, access_chain } => self.call(with_whole_name(*root, access_chain), at),
+            Expr::CompoundFieldAccess { root, access_chain } => {
+                self.call(with_whole_name(*root, access_chain), at)
+            }
             Expr::Value(ast::ValueWithSpan { value: Value::Placeholder(name), .. }) => {
                 self.resolve(&[ast::Ident::new(name)], at).map_err(|_| Fault::unsupported("a parameter"))
             }
@@ -68,10 +71,10 @@ impl Binder<'_> {
             Expr::InSubquery { expr, subquery, negated } => {
                 Ok(negated_if(negated, self.any(*expr, Comparison::Equal, *subquery, at)?))
             }
-            Expr::AnyOp { left, compare_op, right, .. } if let Expr::Subquery(query) = &*right => {
+            Expr::AnyOp { left, compare_op, ref right, .. } if let Expr::Subquery(query) = &**right => {
                 self.any(*left, super::subqueries::quantified(&compare_op)?, (**query).clone(), at)
             }
-            Expr::AllOp { left, compare_op, right } if let Expr::Subquery(query) = &*right => {
+            Expr::AllOp { left, compare_op, ref right } if let Expr::Subquery(query) = &**right => {
                 self.all(*left, super::subqueries::quantified(&compare_op)?, (**query).clone(), at)
             }
             other => self.call(other, at),
@@ -86,7 +89,9 @@ impl Binder<'_> {
 
     pub(super) fn call(&mut self, expr: Expr, at: Position) -> Bind<Scalar> {
         let mut warnings = Vec::new();
-        let call = Calls { dialect: self.catalog.dialect, types: &self.catalog.types, warnings: &mut warnings }.call(expr);
+        let call =
+            Calls { dialect: self.catalog.dialect, types: &self.catalog.types, warnings: &mut warnings }
+                .call(expr);
         self.faults.extend(warnings.into_iter().map(|warning| warning.at(at)));
         let (Call { operation, arguments, negated }, typer) = (call?, self.typer(at));
         let mut values = Vec::new();
@@ -105,7 +110,11 @@ impl Binder<'_> {
         let columns = visible(None, vec![Output { name: Name::from(&parameter.name).text, value }]);
         let known = self.subqueries.len();
         let body = self.within(columns, "a lambda", |this| this.scalar(*lambda.body));
-        if self.subqueries.len() > known { Err(Fault::unsupported("a subquery in a lambda")) } else { Ok(body) }
+        if self.subqueries.len() > known {
+            Err(Fault::unsupported("a subquery in a lambda"))
+        } else {
+            Ok(body)
+        }
     }
 }
 

@@ -65,14 +65,28 @@ impl Binder<'_> {
     }
 
     /// Binds something that sees these columns, and those of the enclosing queries.
-    pub(super) fn within<T>(&mut self, columns: Vec<Visible>, name: &'static str, work: impl FnOnce(&mut Self) -> T) -> T {
-        self.levels.push(Level { columns, clause: Clause { name, allows: Allows::Scalars }, ..Level::default() });
+    pub(super) fn within<T>(
+        &mut self,
+        columns: Vec<Visible>,
+        name: &'static str,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        self.levels.push(Level {
+            columns,
+            clause: Clause { name, allows: Allows::Scalars },
+            ..Level::default()
+        });
         let result = work(self);
         self.levels.pop();
         result
     }
 
-    pub(super) fn in_clause<T>(&mut self, name: &'static str, allows: Allows, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub(super) fn in_clause<T>(
+        &mut self,
+        name: &'static str,
+        allows: Allows,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
         let outer = std::mem::replace(&mut self.level().clause, Clause { name, allows });
         let result = work(self);
         self.level().clause = outer;
@@ -97,7 +111,8 @@ impl Binder<'_> {
             let found = match names {
                 [table, name, fields @ ..] if level.columns.iter().any(|column| column.is_of(table)) => {
                     let own = columns_of(&level.columns, table)?;
-                    let unknown = || Fault::unknown("column", name, own.iter().map(|column| column.name.as_str()));
+                    let unknown =
+                        || Fault::unknown("column", name, own.iter().map(|column| column.name.as_str()));
                     Some((find(own.iter().copied(), name)?.ok_or_else(unknown)?, fields))
                 }
                 _ => find(unqualified(&level.columns), &names[0])?.map(|column| (column, &names[1..])),
@@ -106,7 +121,9 @@ impl Binder<'_> {
                 level.mentions.extend(column.as_column().map(|id| (id, at)));
                 return Ok(found);
             }
-            if depth == innermost && let Some(place) = named_output(&level.aliases, &names[0])? {
+            if depth == innermost
+                && let Some(place) = named_output(&level.aliases, &names[0])?
+            {
                 let value = level.aliases[place].value.clone();
                 self.share_subqueries(&value);
                 return self.grow(value.size()).map(|()| Some((value, &names[1..])));
@@ -135,7 +152,8 @@ impl Visible {
 }
 
 pub(super) fn visible(table: Option<&str>, outputs: Vec<Output>) -> Vec<Visible> {
-    let column = |Output { name, value }| Visible { table: table.map(str::to_owned), name, value, merged: false };
+    let column =
+        |Output { name, value }| Visible { table: table.map(str::to_owned), name, value, merged: false };
     outputs.into_iter().map(column).collect()
 }
 

@@ -43,28 +43,43 @@ impl Binder<'_> {
         bound.map_err(|fault| fault.at(at))
     }
 
-    fn select_from(&mut self, mut tree: Tree, select: Select, order: Vec<ast::OrderByExpr>, at: Position) -> Bind<Bound> {
+    fn select_from(
+        &mut self,
+        mut tree: Tree,
+        select: Select,
+        order: Vec<ast::OrderByExpr>,
+        at: Position,
+    ) -> Bind<Bound> {
         if let Some(condition) = select.selection {
             let condition = self.condition(condition);
             tree = self.filtered(tree, condition);
             self.level().mentions.clear();
         }
         self.name_windows(select.named_window)?;
-        let outputs = self.in_clause("the select list", Allows::Sets, |this| this.select_list(select.projection))?;
+        let outputs =
+            self.in_clause("the select list", Allows::Sets, |this| this.select_list(select.projection))?;
         self.level().aliases.clone_from(&outputs);
-        let groups = self.in_clause("GROUP BY", Allows::Scalars, |this| this.groups(select.group_by, &outputs))?;
-        let mut condition = |name, allows, expr: Option<Expr>| expr.map(|expr| self.in_clause(name, allows, |this| this.condition(expr)));
+        let groups =
+            self.in_clause("GROUP BY", Allows::Scalars, |this| this.groups(select.group_by, &outputs))?;
+        let mut condition = |name, allows, expr: Option<Expr>| {
+            expr.map(|expr| self.in_clause(name, allows, |this| this.condition(expr)))
+        };
         let having = condition("HAVING", Allows::Aggregates, select.having);
         let qualify = condition("QUALIFY", Allows::Windows, select.qualify);
         let order = self.in_clause("ORDER BY", Allows::Windows, |this| this.sort_keys(order, &outputs))?;
         let is_distinct = select.distinct == Some(Distinct::Distinct);
         let keys = if let Some(Distinct::On(keys)) = select.distinct { keys } else { Vec::new() };
-        let key = |key| self.in_clause("DISTINCT ON", Allows::Windows, |this| this.output_or_scalar(key, &outputs));
+        let key =
+            |key| self.in_clause("DISTINCT ON", Allows::Windows, |this| this.output_or_scalar(key, &outputs));
         let distinct_on = keys.into_iter().map(key).collect::<Bind<_>>()?;
         let mut results = Results { outputs, having, qualify, distinct_on, order };
 
         let mut level = std::mem::take(self.level());
-        if groups.is_some() || results.having.is_some() || !level.aggregates.is_empty() || !level.groupings.is_empty() {
+        if groups.is_some()
+            || results.having.is_some()
+            || !level.aggregates.is_empty()
+            || !level.groupings.is_empty()
+        {
             tree = self.group(tree, groups.unwrap_or_default(), &mut level, &mut results, at)?;
             level.input_order.clear();
         } else if !level.group_windows.is_empty() {
@@ -86,7 +101,10 @@ impl Binder<'_> {
         }
         tree = self.add_expansions(tree, level.expansions, at)?;
         tree = self.attach(tree, results.scalars_mut());
-        super::ordering::distinct_on(Bound { tree, outputs: results.outputs, order: results.order }, results.distinct_on)
+        super::ordering::distinct_on(
+            Bound { tree, outputs: results.outputs, order: results.order },
+            results.distinct_on,
+        )
     }
 
     fn select_list(&mut self, items: Vec<SelectItem>) -> Bind<Vec<Output>> {
@@ -96,14 +114,21 @@ impl Binder<'_> {
                 SelectItem::ExprWithAlias { expr, alias } => (expr, Name::from(&alias).text),
                 SelectItem::UnnamedExpr(expr) => {
                     let is_column = matches!(expr, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
-                    let name = if is_column || self.is_postgres() { name_of(&expr) } else { format!("EXPR${}", outputs.len()) };
+                    let name = if is_column || self.is_postgres() {
+                        name_of(&expr)
+                    } else {
+                        format!("EXPR${}", outputs.len())
+                    };
                     (expr, name)
                 }
                 SelectItem::Wildcard(options) => {
                     outputs.extend(self.wildcard(None, &options)?);
                     continue;
                 }
-                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(table), options) => {
+                SelectItem::QualifiedWildcard(
+                    SelectItemQualifiedWildcardKind::ObjectName(table),
+                    options,
+                ) => {
                     outputs.extend(self.wildcard(Some(single_name(&table)?), &options)?);
                     continue;
                 }
@@ -124,7 +149,9 @@ impl Binder<'_> {
         refuse([(!options.to_string().is_empty(), "a modifier after *")], at)?;
         let level = self.level();
         let columns = match table {
-            Some(table) => scope::columns_of(&level.columns, &table.text).map_err(|fault| fault.at(table.position))?,
+            Some(table) => {
+                scope::columns_of(&level.columns, &table.text).map_err(|fault| fault.at(table.position))?
+            }
             None => scope::unqualified(&level.columns).collect(),
         };
         let outputs: Vec<Output> = columns.into_iter().map(scope::Visible::output).collect();
@@ -140,7 +167,10 @@ fn refuse_clauses(select: &Select, at: Position) -> Bind<()> {
         || select.value_table_mode.is_some()
         || !(select.lateral_views.is_empty() && select.connect_by.is_empty() && select.cluster_by.is_empty())
         || !(select.distribute_by.is_empty() && select.sort_by.is_empty());
-    refuse([(select.into.is_some(), "SELECT INTO"), (is_exotic, "a clause that is not in PostgreSQL's SELECT")], at)
+    refuse(
+        [(select.into.is_some(), "SELECT INTO"), (is_exotic, "a clause that is not in PostgreSQL's SELECT")],
+        at,
+    )
 }
 
 /// The name that PostgreSQL gives a column without an alias.
@@ -152,7 +182,9 @@ fn name_of(expr: &Expr) -> String {
         Expr::Function(function) => last(function.name.0.last().and_then(|part| part.as_ident())),
         Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => name_of(inner),
         Expr::CompoundFieldAccess { root, access_chain } => {
-            let field = |access: &ast::AccessExpr| if let ast::AccessExpr::Dot(field) = access { Some(name_of(field)) } else { None };
+            let field = |access: &ast::AccessExpr| {
+                if let ast::AccessExpr::Dot(field) = access { Some(name_of(field)) } else { None }
+            };
             access_chain.iter().rev().find_map(field).unwrap_or_else(|| name_of(root))
         }
         Expr::Subquery(query) => match query.body.as_select().and_then(|select| select.projection.first()) {

@@ -23,15 +23,25 @@ pub(super) fn keeps_copies(operator: SetOperator, quantifier: SetQuantifier) -> 
 pub(super) fn check_widths(left: &Bound, operator: SetOperator, right: &Bound) -> Bind<()> {
     match (left.outputs.len(), right.outputs.len()) {
         (left, right) if left == right => Ok(()),
-        (left, right) => Err(Fault::invalid(format!("the sides of {operator} have {left} and {right} columns"))),
+        (left, right) => {
+            Err(Fault::invalid(format!("the sides of {operator} have {left} and {right} columns")))
+        }
     }
 }
 
 impl Binder<'_> {
-    pub(super) fn set_operation(&mut self, left: Bound, operator: SetOperator, quantifier: SetQuantifier, right: Bound, at: Position) -> Bind<Bound> {
+    pub(super) fn set_operation(
+        &mut self,
+        left: Bound,
+        operator: SetOperator,
+        quantifier: SetQuantifier,
+        right: Bound,
+        at: Position,
+    ) -> Bind<Bound> {
         let keeps_copies = keeps_copies(operator, quantifier)?;
         check_widths(&left, operator, &right)?;
-        let (mut rows, names) = ([left.values(), right.values()], left.outputs.into_iter().map(|output| output.name).collect());
+        let (mut rows, names) =
+            ([left.values(), right.values()], left.outputs.into_iter().map(|output| output.name).collect());
         let outputs = self.unify_rows(&mut rows, names, &operator.to_string(), at)?;
         let mut columns = column_ids(&outputs);
         let mut sides = Vec::new();
@@ -53,16 +63,31 @@ impl Binder<'_> {
         }
     }
 
-    fn compare_sides(&mut self, mut union: Bound, sides: Vec<Scalar>, intersects: bool, keeps_copies: bool, at: Position) -> Bind<Bound> {
+    fn compare_sides(
+        &mut self,
+        mut union: Bound,
+        sides: Vec<Scalar>,
+        intersects: bool,
+        keeps_copies: bool,
+        at: Position,
+    ) -> Bind<Bound> {
         let (typer, mut keys, mut calls) = (self.typer(at), Computed::new(), Calls::new());
         for Output { name, value } in &mut union.outputs {
             *value = self.ledger.compute(name, value.clone().canonical(), &mut keys);
         }
-        let counts: Vec<Scalar> = sides.into_iter().map(|side| self.maintain(AggregateFunction::Count, Some(side), &mut calls)).collect();
-        let with_zero = |comparison, count: &Scalar| typer.compare(comparison, count.clone(), Scalar::literal(0));
+        let counts: Vec<Scalar> = sides
+            .into_iter()
+            .map(|side| self.maintain(AggregateFunction::Count, Some(side), &mut calls))
+            .collect();
+        let with_zero =
+            |comparison, count: &Scalar| typer.compare(comparison, count.clone(), Scalar::literal(0));
         let survives = match (intersects, keeps_copies) {
-            (true, _) => vec![with_zero(Comparison::Greater, &counts[0])?, with_zero(Comparison::Greater, &counts[1])?],
-            (false, true) => vec![typer.compare(Comparison::Greater, counts[0].clone(), counts[1].clone())?],
+            (true, _) => {
+                vec![with_zero(Comparison::Greater, &counts[0])?, with_zero(Comparison::Greater, &counts[1])?]
+            }
+            (false, true) => {
+                vec![typer.compare(Comparison::Greater, counts[0].clone(), counts[1].clone())?]
+            }
             (false, false) => vec![with_zero(Comparison::Equal, &counts[1])?],
         };
         let mut tree = union.tree.aggregate(keys, calls).filter(survives);
@@ -71,7 +96,12 @@ impl Binder<'_> {
                 true => typer.named("least", counts)?,
                 false => typer.apply(&Operation::Arithmetic(Arithmetic::Subtract), counts)?,
             };
-            tree = tree.expand(Expand { expansion: Expansion::Repeat, arguments: vec![copies], added: Vec::new(), site: typer.site });
+            tree = tree.expand(Expand {
+                expansion: Expansion::Repeat,
+                arguments: vec![copies],
+                added: Vec::new(),
+                site: typer.site,
+            });
         }
         Ok(Bound { tree, ..union })
     }

@@ -51,14 +51,20 @@ impl Binder<'_> {
         (tree.aggregate(keys, calls), exists)
     }
 
-    pub(super) fn maintain(&mut self, function: AggregateFunction, argument: Option<Scalar>, calls: &mut Calls) -> Scalar {
+    pub(super) fn maintain(
+        &mut self,
+        function: AggregateFunction,
+        argument: Option<Scalar>,
+        calls: &mut Calls,
+    ) -> Scalar {
         let data_type = match (&function, &argument) {
             (AggregateFunction::Count, _) | (_, None) => DataType::Int64,
             (_, Some(argument)) => argument.data_type.clone(),
         };
         let (id, column) = self.ledger.column(&function.to_string(), &data_type);
         let arguments = argument.into_iter().collect();
-        calls.push((id, Aggregate { function, arguments, distinct: false, data_type, site: Site::default() }));
+        calls
+            .push((id, Aggregate { function, arguments, distinct: false, data_type, site: Site::default() }));
         column
     }
 
@@ -75,7 +81,10 @@ impl Binder<'_> {
         let (tree, _) = self.summarize(bound.tree, Vec::new(), calls);
         self.lift(tree, Vec::new());
         // Raised in the outer row, which the error then shows and a guard protects.
-        let fail = Function::Fail { cause: Cause::TooManyRows, message: "a subquery used as a value gave more than one row" };
+        let fail = Function::Fail {
+            cause: Cause::TooManyRows,
+            message: "a subquery used as a value gave more than one row",
+        };
         let fail = Scalar::call(fail, Vec::new(), value.data_type.clone(), typer.site);
         typer.choose(vec![typer.compare(Comparison::Greater, count, Scalar::literal(1))?, fail, value])
     }
@@ -93,7 +102,9 @@ impl Binder<'_> {
         bound.settle_nulls();
         let (typer, mut values, mut calls) = (self.typer(at), bound.values(), Calls::new());
         let mut order = bound.order;
-        order.extend(values.iter().map(|value| (value.clone().canonical(), crate::plan::SortOrder::ASCENDING)));
+        order.extend(
+            values.iter().map(|value| (value.clone().canonical(), crate::plan::SortOrder::ASCENDING)),
+        );
         match (name, values.len()) {
             ("array", 1) | ("map", 2) => {}
             ("array", _) => values = vec![typer.named("row", values)?],
@@ -115,11 +126,23 @@ impl Binder<'_> {
         if name == "map" { typer.named("map_from_arrays", arrays) } else { Ok(arrays.remove(0)) }
     }
 
-    pub(super) fn all(&mut self, left: Expr, comparison: Comparison, query: ast::Query, at: Position) -> Bind<Scalar> {
+    pub(super) fn all(
+        &mut self,
+        left: Expr,
+        comparison: Comparison,
+        query: ast::Query,
+        at: Position,
+    ) -> Bind<Scalar> {
         Ok(self.any(left, opposite(comparison).unwrap_or(comparison), query, at)?.negated())
     }
 
-    pub(super) fn any(&mut self, left: Expr, comparison: Comparison, query: ast::Query, at: Position) -> Bind<Scalar> {
+    pub(super) fn any(
+        &mut self,
+        left: Expr,
+        comparison: Comparison,
+        query: ast::Query,
+        at: Position,
+    ) -> Bind<Scalar> {
         let needles = match left {
             Expr::Tuple(values) => self.scalars(values),
             other => vec![self.scalar(other)],
@@ -141,16 +164,24 @@ impl Binder<'_> {
             _ => return Err(Fault::unsupported("a row compared with a subquery other than by IN or NOT IN")),
         };
         let mut fallible = needles.into_iter().filter(Scalar::can_fail);
-        fallible.try_fold(result, |result, needle| typer.choose(vec![needle.is_null(), result.clone(), result]))
+        fallible
+            .try_fold(result, |result, needle| typer.choose(vec![needle.is_null(), result.clone(), result]))
     }
 
-    fn membership(&mut self, tree: Tree, needles: Vec<Scalar>, mut values: Vec<Scalar>, typer: Typer) -> Bind<Scalar> {
+    fn membership(
+        &mut self,
+        tree: Tree,
+        needles: Vec<Scalar>,
+        mut values: Vec<Scalar>,
+        typer: Typer,
+    ) -> Bind<Scalar> {
         let equalities = |values: Vec<Scalar>| -> Vec<Scalar> {
             let equal = |(a, b)| Scalar::test(Function::Compare(Comparison::Equal), vec![a, b]);
             needles.iter().cloned().zip(values).map(equal).collect()
         };
         let mut keys = Computed::new();
-        let distinct = values.iter().map(|value| self.ledger.compute("value", value.clone(), &mut keys)).collect();
+        let distinct =
+            values.iter().map(|value| self.ledger.compute("value", value.clone(), &mut keys)).collect();
         let (matches, found) = self.summarize(tree.clone(), keys, Vec::new());
         self.lift(matches, equalities(distinct));
 
@@ -160,7 +191,8 @@ impl Binder<'_> {
         let unsure = if let ([needle], [value]) = (needles.as_slice(), values.as_slice()) {
             let (tree, has_null) = self.with_null_flag(tree, value, Calls::new(), typer)?;
             self.lift(tree, Vec::new());
-            let is_needle_unknown = Scalar::test(Function::And, vec![is_present(has_null.clone()), needle.clone().is_null()]);
+            let is_needle_unknown =
+                Scalar::test(Function::And, vec![is_present(has_null.clone()), needle.clone().is_null()]);
             Scalar::test(Function::Or, vec![is_true(has_null), is_needle_unknown])
         } else if needles.iter().any(|needle| self.waits(needle)) {
             return Err(Fault::unsupported("a subquery or NOW() in a row before IN"));
@@ -174,7 +206,14 @@ impl Binder<'_> {
     }
 
     /// An inequality holds for some value if it holds for the least or for the greatest.
-    fn beyond_extreme(&mut self, tree: Tree, needle: Scalar, comparison: Comparison, value: Scalar, typer: Typer) -> Bind<Scalar> {
+    fn beyond_extreme(
+        &mut self,
+        tree: Tree,
+        needle: Scalar,
+        comparison: Comparison,
+        value: Scalar,
+        typer: Typer,
+    ) -> Bind<Scalar> {
         let extremes = match comparison {
             Comparison::Less | Comparison::LessOrEqual => vec![AggregateFunction::Max],
             Comparison::Greater | Comparison::GreaterOrEqual => vec![AggregateFunction::Min],
@@ -193,9 +232,16 @@ impl Binder<'_> {
     }
 
     /// The flag seldom changes, unlike the counts behind it, so the join seldom has work to do.
-    fn with_null_flag(&mut self, tree: Tree, value: &Scalar, mut calls: Calls, typer: Typer) -> Bind<(Tree, Scalar)> {
+    fn with_null_flag(
+        &mut self,
+        tree: Tree,
+        value: &Scalar,
+        mut calls: Calls,
+        typer: Typer,
+    ) -> Bind<(Tree, Scalar)> {
         let if_null = typer.choose(vec![value.clone().is_null(), Scalar::literal(true), null()])?;
-        let (nulls, mut computed) = (self.maintain(AggregateFunction::Count, Some(if_null), &mut calls), Computed::new());
+        let (nulls, mut computed) =
+            (self.maintain(AggregateFunction::Count, Some(if_null), &mut calls), Computed::new());
         let has_null = typer.compare(Comparison::Greater, nulls, Scalar::literal(0))?;
         let has_null = self.ledger.compute("has_null", has_null, &mut computed);
         Ok((self.summarize(tree, Vec::new(), calls).0.map(computed), has_null))

@@ -38,7 +38,13 @@ impl Binder<'_> {
             FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => Ok(value),
             other => Err(Fault::unsupported(format!("{other} as an argument of {}", name.text))),
         };
-        self.set_in_from(name, arguments.into_iter().map(value).collect::<Bind<_>>()?, with_ordinality, alias, beside)
+        self.set_in_from(
+            name,
+            arguments.into_iter().map(value).collect::<Bind<_>>()?,
+            with_ordinality,
+            alias,
+            beside,
+        )
     }
 
     pub(super) fn set_in_from(
@@ -59,11 +65,15 @@ impl Binder<'_> {
                 fields.iter().map(|each| field(each.name())).collect::<Bind<_>>()?
             }
             // The alias of a function that gives one column names that column too.
-            ([only], _) => vec![output(&alias.as_ref().map_or(name.clone(), |alias| Name::from(&alias.name)).text, only)],
+            ([only], _) => {
+                vec![output(&alias.as_ref().map_or(name.clone(), |alias| Name::from(&alias.name)).text, only)]
+            }
             ([key, value], 1) => vec![output("key", key), output("value", value)],
             _ => values.iter().map(|value| output(&name.text, value)).collect(),
         };
-        outputs.extend(expand.added.last().filter(|_| with_ordinality).map(|number| output("ordinality", number)));
+        outputs.extend(
+            expand.added.last().filter(|_| with_ordinality).map(|number| output("ordinality", number)),
+        );
         let tree = self.attach(Tree::unit(), &mut expand.arguments).expand(expand);
         self.aliased(Bound { tree, outputs, order: Vec::new() }, alias, Some(name.text.clone()))
     }
@@ -73,10 +83,14 @@ impl Binder<'_> {
         if clause.allows < Allows::Sets {
             return Err(Fault::invalid(format!("{name} is not allowed in {}", clause.name)));
         }
-        let arguments = self.in_clause("another function that returns a set", Allows::Windows, |this| this.scalars(arguments));
+        let arguments = self.in_clause("another function that returns a set", Allows::Windows, |this| {
+            this.scalars(arguments)
+        });
         let typer = self.typer(at);
         let (expand, values) = self.set(name, arguments, typer)?;
-        let [value] = values.try_into().map_err(|_| Fault::invalid("this UNNEST gives several columns, so it belongs in FROM"))?;
+        let [value] = values
+            .try_into()
+            .map_err(|_| Fault::invalid("this UNNEST gives several columns, so it belongs in FROM"))?;
         self.level().expansions.push(expand);
         Ok(value)
     }
@@ -99,16 +113,26 @@ impl Binder<'_> {
     fn set(&mut self, name: &str, arguments: Vec<Scalar>, typer: Typer) -> Bind<Set> {
         match name {
             _ if !NAMES.contains(&name) => Err(Fault::unknown("table function", name, NAMES)),
-            _ if self.has_errors() && arguments.iter().any(|argument| argument.data_type.is_null()) => Err(Fault::consequence()),
+            _ if self.has_errors() && arguments.iter().any(|argument| argument.data_type.is_null()) => {
+                Err(Fault::consequence())
+            }
             "unnest" => self.unnest(arguments, typer),
             "generate_series" => self.series(arguments, typer),
             _ => Err(Fault::invalid(format!("{name} takes no WITH ORDINALITY"))),
         }
     }
 
-    pub(super) fn expansion(&mut self, expansion: Expansion, arguments: Vec<Scalar>, types: &[&DataType], typer: Typer) -> Set {
-        let values: Vec<Scalar> = types.iter().map(|data_type| self.ledger.column("element", data_type).1).collect();
-        let added = values.iter().cloned().chain([self.ledger.column("ordinality", &DataType::Int64).1]).collect();
+    pub(super) fn expansion(
+        &mut self,
+        expansion: Expansion,
+        arguments: Vec<Scalar>,
+        types: &[&DataType],
+        typer: Typer,
+    ) -> Set {
+        let values: Vec<Scalar> =
+            types.iter().map(|data_type| self.ledger.column("element", data_type).1).collect();
+        let added =
+            values.iter().cloned().chain([self.ledger.column("ordinality", &DataType::Int64).1]).collect();
         (Expand { expansion, arguments, added, site: typer.site }, values)
     }
 
@@ -123,21 +147,26 @@ impl Binder<'_> {
     }
 
     fn series(&mut self, mut arguments: Vec<Scalar>, typer: Typer) -> Bind<Set> {
-        let refusal = mismatch("generate_series takes integers, or two timestamps and an interval", &arguments);
+        let refusal =
+            mismatch("generate_series takes integers, or two timestamps and an interval", &arguments);
         if !(2..=3).contains(&arguments.len()) {
             return Err(refusal);
         }
         let step = if arguments.len() == 3 { arguments.remove(2) } else { Scalar::literal(1) };
         let ends = typer.unify(arguments, "generate_series")?;
         let (shown, counted, by) = match ends[0].data_type.clone() {
-            integer if integer.is_integer() && step.data_type.is_integer() => (integer, DataType::Int64, DataType::Int64),
+            integer if integer.is_integer() && step.data_type.is_integer() => {
+                (integer, DataType::Int64, DataType::Int64)
+            }
             _ if step.data_type != INTERVAL && step.as_text().is_none() => return Err(refusal),
             DataType::Date32 => (timestamptz(), TIMESTAMP, INTERVAL),
             timestamp @ DataType::Timestamp(..) => (timestamp, TIMESTAMP, INTERVAL),
             _ => return Err(refusal),
         };
-        let arguments = ends.into_iter().map(|end| typer.convert(end, &counted)).chain([typer.convert(step, &by)]);
-        let (expand, mut values) = self.expansion(Expansion::Series, arguments.collect::<Bind<_>>()?, &[&counted], typer);
+        let arguments =
+            ends.into_iter().map(|end| typer.convert(end, &counted)).chain([typer.convert(step, &by)]);
+        let (expand, mut values) =
+            self.expansion(Expansion::Series, arguments.collect::<Bind<_>>()?, &[&counted], typer);
         Ok((expand, vec![typer.convert(values.remove(0), &shown)?]))
     }
 }

@@ -29,7 +29,10 @@ pub(super) enum Kind {
 
 impl Kind {
     pub(super) fn named(name: &str) -> Option<Self> {
-        [("tumble", Self::Tumble), ("hop", Self::Hop), ("session", Self::Session)].into_iter().find(|(known, _)| *known == name).map(|(_, kind)| kind)
+        [("tumble", Self::Tumble), ("hop", Self::Hop), ("session", Self::Session)]
+            .into_iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, kind)| kind)
     }
 
     /// The intervals that it needs, and whether an offset may follow them.
@@ -68,7 +71,11 @@ impl Needs {
             Self::Copies(expand) => tree.expand(expand),
             Self::Sessions(time, calls) => {
                 let partition = partition.into_iter().map(Scalar::canonical).collect();
-                let sorting = Sorting { partition, order: vec![(time.clone(), SortOrder::ASCENDING)], ties: Vec::new() };
+                let sorting = Sorting {
+                    partition,
+                    order: vec![(time.clone(), SortOrder::ASCENDING)],
+                    ties: Vec::new(),
+                };
                 tree.filter(vec![time.is_null().negated()]).window(sorting, calls)
             }
         }
@@ -76,9 +83,17 @@ impl Needs {
 }
 
 impl Binder<'_> {
-    pub(super) fn group_window(&mut self, kind: Kind, at_end: bool, arguments: Vec<Scalar>, at: Position) -> Bind<Scalar> {
+    pub(super) fn group_window(
+        &mut self,
+        kind: Kind,
+        at_end: bool,
+        arguments: Vec<Scalar>,
+        at: Position,
+    ) -> Bind<Scalar> {
         let is_same = |window: &&GroupWindow| {
-            window.kind == kind && window.arguments.len() == arguments.len() && window.arguments.iter().zip(&arguments).all(|(a, b)| same(a, b))
+            window.kind == kind
+                && window.arguments.len() == arguments.len()
+                && window.arguments.iter().zip(&arguments).all(|(a, b)| same(a, b))
         };
         if let Some(known) = self.level().group_windows.iter().find(is_same) {
             return Ok(known.bounds[usize::from(at_end)].clone());
@@ -90,13 +105,25 @@ impl Binder<'_> {
     }
 
     /// Sessions are found apart for each value of the other keys.
-    pub(super) fn add_group_windows(&mut self, tree: Tree, windows: Vec<GroupWindow>, keys: &[Scalar], at: Position) -> Bind<Tree> {
+    pub(super) fn add_group_windows(
+        &mut self,
+        tree: Tree,
+        windows: Vec<GroupWindow>,
+        keys: &[Scalar],
+        at: Position,
+    ) -> Bind<Tree> {
         let mut windows = windows.into_iter();
-        let Some(GroupWindow { bounds, operator: Some(operator), .. }) = windows.next() else { return Ok(tree) };
+        let Some(GroupWindow { bounds, operator: Some(operator), .. }) = windows.next() else {
+            return Ok(tree);
+        };
         let made = crate::tree::columns_of(&bounds);
-        let others: Vec<Scalar> = keys.iter().filter(|key| key.columns().is_disjoint(&made)).cloned().collect();
+        let others: Vec<Scalar> =
+            keys.iter().filter(|key| key.columns().is_disjoint(&made)).cloned().collect();
         if windows.next().is_some() || others.len() == keys.len() {
-            return Err(Fault::invalid("a query has one HOP or SESSION, which is in GROUP BY and has the same arguments throughout").at(at));
+            return Err(Fault::invalid(
+                "a query has one HOP or SESSION, which is in GROUP BY and has the same arguments throughout",
+            )
+            .at(at));
         }
         if others.iter().any(|key| self.waits(key)) {
             return Err(Fault::unsupported("a subquery or NOW() in GROUP BY beside HOP or SESSION").at(at));
@@ -105,7 +132,12 @@ impl Binder<'_> {
     }
 
     /// Also returns the name of the table that it reads.
-    pub(super) fn window_table(&mut self, kind: Kind, arguments: Vec<FunctionArg>, at: Position) -> Bind<(Bound, Option<String>)> {
+    pub(super) fn window_table(
+        &mut self,
+        kind: Kind,
+        arguments: Vec<FunctionArg>,
+        at: Position,
+    ) -> Bind<(Bound, Option<String>)> {
         let TableArguments { data, time, keys, intervals } = TableArguments::sort(kind, arguments)?;
         let (bound, table) = match data {
             Expr::Identifier(name) => (self.relation(&Name::from(&name))?, Some(Name::from(&name).text)),
@@ -124,25 +156,43 @@ impl Binder<'_> {
             None => tree,
         };
         let mut bound = Input { tree, columns, order: Vec::new() }.into_bound();
-        bound.outputs.extend(["window_start", "window_end"].into_iter().zip(bounds).map(|(name, value)| Output { name: name.into(), value }));
+        bound.outputs.extend(
+            ["window_start", "window_end"]
+                .into_iter()
+                .zip(bounds)
+                .map(|(name, value)| Output { name: name.into(), value }),
+        );
         Ok((bound, table))
     }
 
     fn time_window(&mut self, kind: Kind, arguments: Vec<Scalar>, at: Position) -> Bind<GroupWindow> {
         let ((names, has_offset), typer) = (kind.parameters(), self.typer(at));
-        let usage = || Fault::invalid(format!("this window takes a timestamp, then as intervals its {}", names.join(" and ")));
+        let usage = || {
+            Fault::invalid(format!(
+                "this window takes a timestamp, then as intervals its {}",
+                names.join(" and ")
+            ))
+        };
         let (time, intervals) = arguments.split_first().ok_or_else(usage)?;
         let shown = match &time.data_type {
-            _ if !(names.len()..=names.len() + usize::from(has_offset)).contains(&intervals.len()) || self.waits(time) => return Err(usage()),
+            _ if !(names.len()..=names.len() + usize::from(has_offset)).contains(&intervals.len())
+                || self.waits(time) =>
+            {
+                return Err(usage());
+            }
             DataType::Date32 | DataType::Null => TIMESTAMP,
             timestamp @ DataType::Timestamp(..) => timestamp.clone(),
             _ => return Err(usage()),
         };
-        let intervals: Vec<Scalar> = intervals.iter().map(|value| typer.convert(value.clone(), &INTERVAL)).collect::<Bind<_>>()?;
-        let lengths: Vec<i128> = names.iter().zip(&intervals).map(|(name, value)| length(name, value)).collect::<Bind<_>>()?;
+        let intervals: Vec<Scalar> =
+            intervals.iter().map(|value| typer.convert(value.clone(), &INTERVAL)).collect::<Bind<_>>()?;
+        let lengths: Vec<i128> =
+            names.iter().zip(&intervals).map(|(name, value)| length(name, value)).collect::<Bind<_>>()?;
         let time = typer.convert(time.clone(), &TIMESTAMP)?;
         let epoch = Scalar::literal(ScalarValue::TimestampMicrosecond(Some(0), None));
-        let origin = intervals.get(names.len()).map_or(Ok(epoch.clone()), |offset| shift(typer, &epoch, Arithmetic::Add, offset))?;
+        let origin = intervals
+            .get(names.len())
+            .map_or(Ok(epoch.clone()), |offset| shift(typer, &epoch, Arithmetic::Add, offset))?;
         let floor = |time| typer.named("date_bin", vec![intervals[0].clone(), time, origin.clone()]);
         let (start, end, operator) = match kind {
             Kind::Tumble => {
@@ -153,13 +203,28 @@ impl Binder<'_> {
                 return Err(Fault::invalid(format!("the size of a HOP is at most {MAX_OVERLAP} slides")));
             }
             Kind::Hop => {
-                let first = shift(typer, &floor(shift(typer, &time, Arithmetic::Subtract, &intervals[1])?)?, Arithmetic::Add, &intervals[0])?;
-                let (expand, starts) = self.expansion(Expansion::Series, vec![first, time, intervals[0].clone()], &[&TIMESTAMP], typer);
-                (starts[0].clone(), shift(typer, &starts[0], Arithmetic::Add, &intervals[1])?, Some(Needs::Copies(expand)))
+                let first = shift(
+                    typer,
+                    &floor(shift(typer, &time, Arithmetic::Subtract, &intervals[1])?)?,
+                    Arithmetic::Add,
+                    &intervals[0],
+                )?;
+                let (expand, starts) = self.expansion(
+                    Expansion::Series,
+                    vec![first, time, intervals[0].clone()],
+                    &[&TIMESTAMP],
+                    typer,
+                );
+                (
+                    starts[0].clone(),
+                    shift(typer, &starts[0], Arithmetic::Add, &intervals[1])?,
+                    Some(Needs::Copies(expand)),
+                )
             }
             Kind::Session => {
                 let expiry = shift(typer, &time, Arithmetic::Add, &intervals[0])?;
-                let [start, end] = ["window_start", "window_end"].map(|name| self.ledger.column(name, &TIMESTAMP));
+                let [start, end] =
+                    ["window_start", "window_end"].map(|name| self.ledger.column(name, &TIMESTAMP));
                 let call = |at_end| WindowCall {
                     function: WindowFunction::Session { time: time.clone(), expiry: expiry.clone(), at_end },
                     frame: [plan::Bound::Unbounded, plan::Bound::Unbounded],
@@ -176,7 +241,11 @@ impl Binder<'_> {
 impl GroupWindow {
     /// The bounds that a group has besides `key`, if that is one of them.
     pub(super) fn implied_by(&self, key: &Scalar) -> &[Scalar] {
-        if self.kind == Kind::Session && self.bounds.iter().any(|bound| same(bound, key)) { &self.bounds } else { &[] }
+        if self.kind == Kind::Session && self.bounds.iter().any(|bound| same(bound, key)) {
+            &self.bounds
+        } else {
+            &[]
+        }
     }
 }
 
@@ -188,12 +257,16 @@ fn shift(typer: Typer, time: &Scalar, direction: Arithmetic, by: &Scalar) -> Bin
 fn length(name: &str, interval: &Scalar) -> Bind<i128> {
     const DAY: i128 = 86_400_000_000_000;
     let length = match interval.as_literal() {
-        Some(ScalarValue::IntervalMonthDayNano(Some(value))) if value.months == 0 => i128::from(value.days) * DAY + i128::from(value.nanoseconds),
+        Some(ScalarValue::IntervalMonthDayNano(Some(value))) if value.months == 0 => {
+            i128::from(value.days) * DAY + i128::from(value.nanoseconds)
+        }
         _ => 0,
     };
     match length {
         1.. => Ok(length),
-        _ => Err(Fault::invalid(format!("the {name} of a window is a constant, positive interval of days or smaller units"))),
+        _ => Err(Fault::invalid(format!(
+            "the {name} of a window is a constant, positive interval of days or smaller units"
+        ))),
     }
 }
 
@@ -207,21 +280,34 @@ struct TableArguments {
 impl TableArguments {
     fn sort(kind: Kind, arguments: Vec<FunctionArg>) -> Bind<Self> {
         let (intervals, has_offset) = kind.parameters();
-        let names: Vec<&str> = [&["data", "timecol"], intervals, if has_offset { &["offset"] } else { &["key"] }].concat();
-        let usage = || Fault::invalid(format!("write the arguments as (TABLE name, DESCRIPTOR(column), {})", intervals.join(", ")));
+        let names: Vec<&str> =
+            [["data", "timecol"].as_slice(), intervals, &[if has_offset { "offset" } else { "key" }]]
+                .concat();
+        let usage = || {
+            Fault::invalid(format!(
+                "write the arguments as (TABLE name, DESCRIPTOR(column), {})",
+                intervals.join(", ")
+            ))
+        };
         let mut values: Vec<Option<Expr>> = vec![None; names.len()];
         for argument in arguments {
             let (name, value) = match argument {
                 FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => (None, value),
                 FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. }
-                | FunctionArg::ExprNamed { name: Expr::Identifier(name), arg: FunctionArgExpr::Expr(value), .. } => (Some(name.value.to_lowercase()), value),
+                | FunctionArg::ExprNamed {
+                    name: Expr::Identifier(name),
+                    arg: FunctionArgExpr::Expr(value),
+                    ..
+                } => (Some(name.value.to_lowercase()), value),
                 _ => return Err(usage()),
             };
             let place = match name.as_deref() {
                 Some("size") if kind == Kind::Session => Some(2),
                 Some(name) => names.iter().position(|known| *known == name),
                 // Calcite gives a session's keys in a second DESCRIPTOR.
-                None if kind == Kind::Session && values[1].is_some() && descriptor(&value).is_some() => Some(3),
+                None if kind == Kind::Session && values[1].is_some() && descriptor(&value).is_some() => {
+                    Some(3)
+                }
                 None => values.iter().position(Option::is_none),
             };
             if place.is_none_or(|place| values[place].replace(value).is_some()) {
@@ -243,7 +329,9 @@ fn descriptor(expr: &Expr) -> Option<Vec<Name>> {
         Expr::Identifier(name) => return Some(vec![Name::from(name)]),
         Expr::Nested(inner) => return descriptor(inner),
         Expr::Tuple(items) => items.clone(),
-        Expr::Function(function) if function.name.to_string().eq_ignore_ascii_case("descriptor") => Arguments::plain("DESCRIPTOR", function.clone()).ok()?,
+        Expr::Function(function) if function.name.to_string().eq_ignore_ascii_case("descriptor") => {
+            Arguments::plain("DESCRIPTOR", function.clone()).ok()?
+        }
         _ => return None,
     };
     Some(items.iter().map(descriptor).collect::<Option<Vec<_>>>()?.concat())

@@ -1,6 +1,8 @@
 //! Window functions. Those of one SELECT that sort alike share an operator.
 
-use datafusion_sql::sqlparser::ast::{self, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType};
+use datafusion_sql::sqlparser::ast::{
+    self, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
+};
 use tidemill_api::Position;
 
 use super::functions::Arguments;
@@ -44,26 +46,49 @@ impl Binder<'_> {
         let known = &self.level().named_windows;
         let find = |name: &ast::Ident| {
             let name = Name::from(name);
-            let unknown = || Fault::unknown("window", &name.text, known.iter().map(|(name, _)| name.as_str())).at(name.position);
-            known.iter().find(|(other, _)| *other == name.text).map(|(_, spec)| spec.clone()).ok_or_else(unknown)
+            let unknown = || {
+                Fault::unknown("window", &name.text, known.iter().map(|(name, _)| name.as_str()))
+                    .at(name.position)
+            };
+            known
+                .iter()
+                .find(|(other, _)| *other == name.text)
+                .map(|(_, spec)| spec.clone())
+                .ok_or_else(unknown)
         };
         let own = match over {
             WindowType::NamedWindow(name) => return find(&name),
             WindowType::WindowSpec(own) => own,
         };
         let Some(base) = own.window_name.as_ref().map(find).transpose()? else { return Ok(own) };
-        if !own.partition_by.is_empty() || base.window_frame.is_some() || !(own.order_by.is_empty() || base.order_by.is_empty()) {
-            return Err(Fault::invalid("a window can add an ORDER BY and a frame to a named one, and override nothing"));
+        if !own.partition_by.is_empty()
+            || base.window_frame.is_some()
+            || !(own.order_by.is_empty() || base.order_by.is_empty())
+        {
+            return Err(Fault::invalid(
+                "a window can add an ORDER BY and a frame to a named one, and override nothing",
+            ));
         }
-        Ok(WindowSpec { order_by: [base.order_by, own.order_by].concat(), window_frame: own.window_frame, ..base })
+        Ok(WindowSpec {
+            order_by: [base.order_by, own.order_by].concat(),
+            window_frame: own.window_frame,
+            ..base
+        })
     }
 
-    pub(super) fn window_function(&mut self, name: &str, function: ast::Function, at: Position) -> Bind<Scalar> {
+    pub(super) fn window_function(
+        &mut self,
+        name: &str,
+        function: ast::Function,
+        at: Position,
+    ) -> Bind<Scalar> {
         let clause = self.level().clause;
         if clause.allows < Allows::Windows {
             return Err(Fault::invalid(format!("a window function is not allowed in {}", clause.name)));
         }
-        self.in_clause("another window function", Allows::Aggregates, |this| this.lift_window(name, function, at))
+        self.in_clause("another window function", Allows::Aggregates, |this| {
+            this.lift_window(name, function, at)
+        })
     }
 
     fn lift_window(&mut self, name: &str, mut function: ast::Function, at: Position) -> Bind<Scalar> {
@@ -79,12 +104,16 @@ impl Binder<'_> {
             }
             typer.aggregate(call, &mut |aggregate| {
                 let (id, column) = self.ledger.column(name, &aggregate.data_type);
-                calls.push((id, WindowCall { function: WindowFunction::Aggregate(aggregate), frame: frame.clone() }));
+                calls.push((
+                    id,
+                    WindowCall { function: WindowFunction::Aggregate(aggregate), frame: frame.clone() },
+                ));
                 column
             })?
         } else if NAMES.contains(&name) {
             let Arguments { values, distinct, order, ignores_nulls } = Arguments::take(name, &mut function)?;
-            if distinct || !order.is_empty() || function.filter.is_some() || !function.within_group.is_empty() {
+            if distinct || !order.is_empty() || function.filter.is_some() || !function.within_group.is_empty()
+            {
                 return Err(Fault::invalid(format!("{name} takes no DISTINCT, ORDER BY or FILTER")));
             }
             let arguments = self.scalars(values);
@@ -110,10 +139,16 @@ impl Binder<'_> {
     fn frame(&mut self, frame: Option<ast::WindowFrame>, order: &Order, typer: Typer) -> Bind<Frame> {
         use WindowFrameBound::{CurrentRow, Following, Preceding};
         let Some(ast::WindowFrame { units, start_bound, end_bound }) = frame else {
-            return Ok([Bound::Unbounded, if order.is_empty() { Bound::Unbounded } else { Bound::Groups(0) }]);
+            return Ok([
+                Bound::Unbounded,
+                if order.is_empty() { Bound::Unbounded } else { Bound::Groups(0) },
+            ]);
         };
         let (start, end) = match (start_bound, end_bound.unwrap_or(CurrentRow)) {
-            (Following(None), _) | (_, Preceding(None)) | (CurrentRow, Preceding(_)) | (Following(_), Preceding(_) | CurrentRow) => {
+            (Following(None), _)
+            | (_, Preceding(None))
+            | (CurrentRow, Preceding(_))
+            | (Following(_), Preceding(_) | CurrentRow) => {
                 return Err(Fault::invalid("this frame ends before it starts"));
             }
             bounds => bounds,
@@ -127,7 +162,9 @@ impl Binder<'_> {
                 Following(Some(distance)) => (*distance, true),
             };
             let counted = match units {
-                WindowFrameUnits::Range => return typer.range_bound(order, self.constant(distance, "RANGE")?, follows),
+                WindowFrameUnits::Range => {
+                    return typer.range_bound(order, self.constant(distance, "RANGE")?, follows);
+                }
                 WindowFrameUnits::Rows => Bound::Rows,
                 WindowFrameUnits::Groups => Bound::Groups,
             };
@@ -139,7 +176,13 @@ impl Binder<'_> {
     }
 
     /// Rows that tie are ordered by what the query reads of them, so the result has one value.
-    pub(super) fn add_windows<'s>(&mut self, tree: Tree, mut windows: Vec<LiftedWindow>, input_order: &Order, readers: impl Iterator<Item = &'s mut Scalar>) -> Tree {
+    pub(super) fn add_windows<'s>(
+        &mut self,
+        tree: Tree,
+        mut windows: Vec<LiftedWindow>,
+        input_order: &Order,
+        readers: impl Iterator<Item = &'s mut Scalar>,
+    ) -> Tree {
         if windows.is_empty() {
             return tree;
         }
@@ -151,7 +194,8 @@ impl Binder<'_> {
             let alike = windows.extract_if(.., |window| sort_alike(&window.sorting, &sorting));
             let mut calls: Vec<_> = alike.map(|window| (window.id, window.call)).collect();
             if calls.iter().any(|(_, call)| tells_peers_apart(call)) {
-                let arguments = calls.iter_mut().flat_map(|(_, call)| call.arguments_mut()).map(|argument| &*argument);
+                let arguments =
+                    calls.iter_mut().flat_map(|(_, call)| call.arguments_mut()).map(|argument| &*argument);
                 sorting.ties = references_in(ties.iter().chain(arguments));
                 // `row_number() OVER ()` counts the rows of a sorted subquery in their order.
                 if sorting.order.is_empty() && !calls.iter().any(|(_, call)| reads_peers(call)) {

@@ -32,8 +32,13 @@ impl Binder<'_> {
             if self.ctes[first..].iter().any(|cte| cte.name == name.text) {
                 return Err(Fault::invalid(format!("WITH defines \"{}\" twice", name.text)).at(name.position));
             }
-            let bound = if with.recursive { self.maybe_recursive(&name, &alias.columns, *query) } else { self.query(*query) };
-            let bound = bound.and_then(|mut bound| rename(&mut bound.outputs, &alias.columns).map(|()| bound));
+            let bound = if with.recursive {
+                self.maybe_recursive(&name, &alias.columns, *query)
+            } else {
+                self.query(*query)
+            };
+            let bound =
+                bound.and_then(|mut bound| rename(&mut bound.outputs, &alias.columns).map(|()| bound));
             let bound = bound.map_err(|fault| self.faults.push(fault.at(name.position))).ok();
             self.ctes.push(Cte { name: name.text, bound });
         }
@@ -47,12 +52,28 @@ impl Binder<'_> {
         };
         let values = copy.outputs.iter_mut().map(|output| &mut output.value);
         copy.tree.renew(&mut self.ledger, values.chain(copy.order.iter_mut().map(|(key, _)| key)));
-        Some(self.grow(copy.tree.size() + copy.values().iter().map(Scalar::size).sum::<usize>()).map(|()| copy))
+        Some(
+            self.grow(copy.tree.size() + copy.values().iter().map(Scalar::size).sum::<usize>())
+                .map(|()| copy),
+        )
     }
 
-    fn maybe_recursive(&mut self, name: &Name, columns: &[ast::TableAliasColumnDef], query: ast::Query) -> Bind<Bound> {
-        let is_own = |relation: &ast::ObjectName| super::from::single_name(relation).is_ok_and(|read| read.text == name.text);
-        let stop_at_own = |relation: &_| if is_own(relation) { std::ops::ControlFlow::Break(()) } else { std::ops::ControlFlow::Continue(()) };
+    fn maybe_recursive(
+        &mut self,
+        name: &Name,
+        columns: &[ast::TableAliasColumnDef],
+        query: ast::Query,
+    ) -> Bind<Bound> {
+        let is_own = |relation: &ast::ObjectName| {
+            super::from::single_name(relation).is_ok_and(|read| read.text == name.text)
+        };
+        let stop_at_own = |relation: &_| {
+            if is_own(relation) {
+                std::ops::ControlFlow::Break(())
+            } else {
+                std::ops::ControlFlow::Continue(())
+            }
+        };
         if ast::visit_relations(&query, stop_at_own).is_continue() {
             return self.query(query);
         }
@@ -65,11 +86,20 @@ impl Binder<'_> {
                 self.ctes.truncate(outer_ctes);
                 bound
             }
-            _ => Err(Fault::invalid("a recursive query has the form: start UNION [ALL] step, with no ORDER BY or LIMIT")),
+            _ => Err(Fault::invalid(
+                "a recursive query has the form: start UNION [ALL] step, with no ORDER BY or LIMIT",
+            )),
         }
     }
 
-    fn recursive(&mut self, name: &Name, columns: &[ast::TableAliasColumnDef], start: SetExpr, quantifier: SetQuantifier, step: SetExpr) -> Bind<Bound> {
+    fn recursive(
+        &mut self,
+        name: &Name,
+        columns: &[ast::TableAliasColumnDef],
+        start: SetExpr,
+        quantifier: SetQuantifier,
+        step: SetExpr,
+    ) -> Bind<Bound> {
         let (distinct, typer) = (!keeps_copies(SetOperator::Union, quantifier)?, self.typer(name.position));
         let mut start = self.set_expression(start)?;
         start.settle_nulls();
@@ -81,9 +111,13 @@ impl Binder<'_> {
             };
             Output { name: name.clone(), value: self.ledger.column(name, &data_type).1 }
         };
-        let (outputs, slot): (Vec<Output>, _) = (start.outputs.iter().map(column).collect(), self.ledger.slot());
+        let (outputs, slot): (Vec<Output>, _) =
+            (start.outputs.iter().map(column).collect(), self.ledger.slot());
         let so_far = Tree::Get { origin: Origin::Slot(slot), columns: column_ids(&outputs) };
-        self.ctes.push(Cte { name: name.text.clone(), bound: Some(Bound { tree: so_far, outputs: outputs.clone(), order: Vec::new() }) });
+        self.ctes.push(Cte {
+            name: name.text.clone(),
+            bound: Some(Bound { tree: so_far, outputs: outputs.clone(), order: Vec::new() }),
+        });
         let step = self.set_expression(step)?;
         check_widths(&start, SetOperator::Union, &step)?;
         if !is_linear(&step.tree, Origin::Slot(slot), distinct) {
@@ -94,11 +128,14 @@ impl Binder<'_> {
         }
         let mut inputs = Vec::new();
         for branch in [start, step] {
-            let values = branch.values().into_iter().zip(&outputs).map(|(value, output)| fit(value, output, typer));
-            let values = values.map(|value| value.map(|value| if distinct { value.canonical() } else { value }));
+            let values =
+                branch.values().into_iter().zip(&outputs).map(|(value, output)| fit(value, output, typer));
+            let values =
+                values.map(|value| value.map(|value| if distinct { value.canonical() } else { value }));
             inputs.push((branch.tree, values.collect::<Bind<_>>()?));
         }
-        let tree = Tree::Recursive { columns: column_ids(&outputs), inputs, slot, distinct, site: typer.site };
+        let tree =
+            Tree::Recursive { columns: column_ids(&outputs), inputs, slot, distinct, site: typer.site };
         Ok(Bound { tree, outputs, order: Vec::new() })
     }
 }
@@ -110,20 +147,29 @@ fn fit(value: Scalar, column: &Output, typer: Typer) -> Bind<Scalar> {
         return Ok(fitted);
     }
     let (start, step) = (type_name(&column.value.data_type), type_name(&fitted.data_type));
-    Err(Fault::invalid(format!("column \"{}\" is {start} in the start and {step} in the step; cast one of them", column.name)))
+    Err(Fault::invalid(format!(
+        "column \"{}\" is {start} in the start and {step} in the step; cast one of them",
+        column.name
+    )))
 }
 
 fn is_linear(tree: &Tree, own: Origin, distinct: bool) -> bool {
     let below = || tree.inputs().into_iter().all(|input| is_linear(input, own, distinct));
     match tree {
         _ if !tree.reads(own) => true,
-        Tree::Get { .. } | Tree::Map { .. } | Tree::Filter { .. } | Tree::Expand { .. } | Tree::Union { .. } => below(),
+        Tree::Get { .. }
+        | Tree::Map { .. }
+        | Tree::Filter { .. }
+        | Tree::Expand { .. }
+        | Tree::Union { .. } => below(),
         Tree::Aggregate { keys, calls, .. } => distinct && calls.is_empty() && !keys.is_empty() && below(),
-        Tree::Join(join) | Tree::Lateral { join, .. } | Tree::AsOf { join, .. } => match (join.left.reads(own), join.right.reads(own)) {
-            (true, false) => join.kind != JoinKind::Full && below(),
-            (false, true) => join.kind == JoinKind::Inner && below(),
-            _ => false,
-        },
+        Tree::Join(join) | Tree::Lateral { join, .. } | Tree::AsOf { join, .. } => {
+            match (join.left.reads(own), join.right.reads(own)) {
+                (true, false) => join.kind != JoinKind::Full && below(),
+                (false, true) => join.kind == JoinKind::Inner && below(),
+                _ => false,
+            }
+        }
         _ => false,
     }
 }

@@ -20,17 +20,26 @@ struct Links {
 impl Builder<'_> {
     /// For each relation, the node that its readers read and the positions of its expressions.
     pub(super) fn link(&mut self) -> Option<(Vec<NodeId>, Vec<Positions>)> {
-        let undefined = self.declared.iter().filter(|(place, name)| !self.views.contains_key(place) && !self.catalog.broken.contains(&name.text));
-        self.faults.extend(undefined.map(|(_, name)| Fault::invalid(format!("\"{}\" is declared, and never defined", name.text)).at(name.position)));
+        let undefined = self.declared.iter().filter(|(place, name)| {
+            !self.views.contains_key(place) && !self.catalog.broken.contains(&name.text)
+        });
+        self.faults.extend(undefined.map(|(_, name)| {
+            Fault::invalid(format!("\"{}\" is declared, and never defined", name.text)).at(name.position)
+        }));
         self.check_lateness();
         let (mut links, places) = (Links::default(), 0..self.catalog.relations.len());
         self.graph.plan.outputs = vec![None; places.len()];
         for place in places.clone() {
             self.provide(place, &mut links);
-            self.catalog.relations[place].upstream = self.reach(place, |read| !self.catalog.relations[read].skips_errors());
+            self.catalog.relations[place].upstream =
+                self.reach(place, |read| !self.catalog.relations[read].skips_errors());
             self.catalog.relations[place].upstream.insert(place);
         }
-        places.map(|place| Some((*links.nodes.get(&place)?, links.positions.remove(&place).unwrap_or_default()))).collect()
+        places
+            .map(|place| {
+                Some((*links.nodes.get(&place)?, links.positions.remove(&place).unwrap_or_default()))
+            })
+            .collect()
     }
 
     fn reads(&self, place: usize) -> Vec<usize> {
@@ -57,23 +66,42 @@ impl Builder<'_> {
         if !self.declared.is_empty() {
             let reached = self.reach(place, |read| !links.attempted.contains(&read));
             if reached.contains(&place) {
-                circle.extend(reached.iter().filter(|other| self.reach(**other, |read| reached.contains(&read)).contains(&place)));
+                circle.extend(
+                    reached
+                        .iter()
+                        .filter(|other| self.reach(**other, |read| reached.contains(&read)).contains(&place)),
+                );
             }
         }
         links.attempted.extend(&circle);
-        let inputs: Vec<usize> = circle.iter().flat_map(|member| self.reads(*member)).filter(|read| !circle.contains(read)).collect();
+        let inputs: Vec<usize> = circle
+            .iter()
+            .flat_map(|member| self.reads(*member))
+            .filter(|read| !circle.contains(read))
+            .collect();
         inputs.into_iter().try_for_each(|input| self.provide(input, links))?;
         let relation = &self.catalog.relations[place];
         let node = match &relation.kind {
             RelationKind::Table { primary_key, .. } => {
-                let table = Operator::Table { relation: place, name: relation.name.clone(), key: primary_key.clone(), kept: relation.kept };
+                let table = Operator::Table {
+                    relation: place,
+                    name: relation.name.clone(),
+                    key: primary_key.clone(),
+                    kept: relation.kept,
+                };
                 self.graph.add(table, Vec::new(), self.fields(place))
             }
-            _ if circle.len() > 1 || self.reads(place).contains(&place) => return self.recursion(&circle, links),
+            _ if circle.len() > 1 || self.reads(place).contains(&place) => {
+                return self.recursion(&circle, links);
+            }
             _ if self.declared.contains_key(&place) => {
                 let rows = self.assemble(place, links)?;
                 let fields = self.graph.plan[rows].fields.clone();
-                self.graph.add(Operator::Aggregate { key_len: fields.len(), aggregates: Vec::new() }, vec![rows], fields)
+                self.graph.add(
+                    Operator::Aggregate { key_len: fields.len(), aggregates: Vec::new() },
+                    vec![rows],
+                    fields,
+                )
             }
             _ => self.assemble(place, links)?,
         };
@@ -86,26 +114,39 @@ impl Builder<'_> {
 
     fn assemble(&mut self, place: usize, links: &mut Links) -> Option<NodeId> {
         let view = self.views.get(&place)?;
-        let assembled = assemble(&view.tree, view.values.clone(), view.ledger.clone(), &links.nodes, &mut self.graph);
+        let assembled =
+            assemble(&view.tree, view.values.clone(), view.ledger.clone(), &links.nodes, &mut self.graph);
         let (node, positions) = self.report(assembled)?;
         links.positions.entry(place).or_default().extend(positions);
         Some(node)
     }
 
     fn recursion(&mut self, circle: &BTreeSet<usize>, links: &mut Links) -> Option<()> {
-        let (declared, others): (Vec<usize>, Vec<usize>) = circle.iter().partition(|member| self.declared.contains_key(member));
+        let (declared, others): (Vec<usize>, Vec<usize>) =
+            circle.iter().partition(|member| self.declared.contains_key(member));
         let at = self.views.get(declared.first()?)?.position;
-        if circle.iter().any(|member| self.has_lateness(*member) || self.catalog.relations[*member].property("emit_final").is_some()) {
-            return self.report(Err(Fault::unsupported("LATENESS or emit_final on a view within a recursion").at(at)));
+        if circle.iter().any(|member| {
+            self.has_lateness(*member) || self.catalog.relations[*member].property("emit_final").is_some()
+        }) {
+            return self
+                .report(Err(
+                    Fault::unsupported("LATENESS or emit_final on a view within a recursion").at(at)
+                ));
         }
         let variables = declared.iter().map(|member| self.fields(*member)).collect();
-        let (recursion, mut round) = (Loop::open(&mut self.graph, variables), Links { nodes: links.nodes.clone(), ..Links::default() });
-        round.nodes.extend(declared.iter().enumerate().map(|(variable, member)| (*member, recursion.variable(variable))));
+        let (recursion, mut round) = (
+            Loop::open(&mut self.graph, variables),
+            Links { nodes: links.nodes.clone(), ..Links::default() },
+        );
+        round.nodes.extend(
+            declared.iter().enumerate().map(|(variable, member)| (*member, recursion.variable(variable))),
+        );
         for member in &others {
             let node = self.assemble(*member, &mut round)?;
             round.nodes.insert(*member, node);
         }
-        let definitions: Vec<NodeId> = declared.iter().map(|member| self.assemble(*member, &mut round)).collect::<Option<_>>()?;
+        let definitions: Vec<NodeId> =
+            declared.iter().map(|member| self.assemble(*member, &mut round)).collect::<Option<_>>()?;
         let mut positions: Positions = round.positions.into_values().flatten().collect();
         let results = recursion.close(&mut self.graph, &definitions, true, at, &mut positions);
         links.positions.extend(circle.iter().map(|member| (*member, positions.clone())));
@@ -121,9 +162,21 @@ impl Builder<'_> {
         let timely = self.guard_against_lateness(place, rows)?;
         let (node, complete) = (self.only_final(place, timely)?, self.graph.plan[timely].fields.clone());
         let relation = &mut self.catalog.relations[place];
-        relation.columns.iter_mut().zip(&complete).for_each(|(column, field)| column.nullable = field.nullable);
-        self.graph.plan.outputs[place] = (relation.kind != RelationKind::LocalView).then_some(Output { node, kept: relation.kept });
-        links.nodes.insert(place, if relation.skips_errors() { self.graph.add(Operator::SkipErrors, vec![node], complete) } else { node });
+        relation
+            .columns
+            .iter_mut()
+            .zip(&complete)
+            .for_each(|(column, field)| column.nullable = field.nullable);
+        self.graph.plan.outputs[place] =
+            (relation.kind != RelationKind::LocalView).then_some(Output { node, kept: relation.kept });
+        links.nodes.insert(
+            place,
+            if relation.skips_errors() {
+                self.graph.add(Operator::SkipErrors, vec![node], complete)
+            } else {
+                node
+            },
+        );
         Some(())
     }
 }

@@ -42,7 +42,8 @@ pub(crate) fn compile_statements(sql: &str, dialect: Dialect) -> Compiled {
     let statements = syntax::parse_program(&source, &mut faults);
     let (views, declared, lateness, error_view, graph) = Default::default();
     let catalog = Catalog { dialect, ..Catalog::default() };
-    let mut builder = Builder { source: &source, catalog, views, declared, lateness, error_view, graph, faults };
+    let mut builder =
+        Builder { source: &source, catalog, views, declared, lateness, error_view, graph, faults };
     for statement in statements {
         if builder.catalog.relations.len() > MAX_RELATIONS {
             break;
@@ -52,8 +53,13 @@ pub(crate) fn compile_statements(sql: &str, dialect: Dialect) -> Compiled {
     let linked = builder.link();
     let Builder { catalog, graph, faults, error_view, .. } = builder;
     let (relations, broken) = (catalog.relations.clone(), catalog.broken.clone());
-    let program = linked.filter(|_| !faults.iter().any(Fault::is_error)).map(|(nodes, positions)| {
-        Program { relations: relations.clone(), plan: graph.plan, catalog, nodes, positions, error_view }
+    let program = linked.filter(|_| !faults.iter().any(Fault::is_error)).map(|(nodes, positions)| Program {
+        relations: relations.clone(),
+        plan: graph.plan,
+        catalog,
+        nodes,
+        positions,
+        error_view,
     });
     Compiled { program, relations, broken, messages: fault::messages(faults, sql) }
 }
@@ -70,7 +76,10 @@ impl Builder<'_> {
                     return self.faults.push(defined_twice(&name));
                 }
                 let function = bind_function(function, &self.catalog, self.source, &mut self.faults);
-                (name.clone(), function.map(|function| drop(self.catalog.functions.insert(name.text, function))))
+                (
+                    name.clone(),
+                    function.map(|function| drop(self.catalog.functions.insert(name.text, function))),
+                )
             }
             Statement::Type(name, definition) => return self.user_type(&name, definition),
             Statement::Index(index) => return self.index(&index),
@@ -94,15 +103,19 @@ impl Builder<'_> {
     /// The place of a relation that a statement names.
     fn place_of(&self, name: &Name) -> Result<usize, Fault> {
         let names = || self.catalog.relations.iter().map(|relation| relation.name.as_str());
-        names().position(|known| known == name.text).ok_or_else(|| match self.catalog.broken.contains(&name.text) {
-            true => Fault::consequence(),
-            false => Fault::unknown("table or view", &name.text, names()).at(name.position),
+        names().position(|known| known == name.text).ok_or_else(|| {
+            match self.catalog.broken.contains(&name.text) {
+                true => Fault::consequence(),
+                false => Fault::unknown("table or view", &name.text, names()).at(name.position),
+            }
         })
     }
 
     fn column_of(&self, place: usize, name: &Name) -> Result<usize, Fault> {
         let names = || self.catalog.relations[place].columns.iter().map(|column| column.name.as_str());
-        names().position(|known| known == name.text).ok_or_else(|| Fault::unknown("column", &name.text, names()).at(name.position))
+        names()
+            .position(|known| known == name.text)
+            .ok_or_else(|| Fault::unknown("column", &name.text, names()).at(name.position))
     }
 
     fn add(&mut self, name: &Name, relation: Relation) -> Option<usize> {
@@ -110,7 +123,10 @@ impl Builder<'_> {
             return self.report(Err(defined_twice(name)));
         }
         if self.catalog.relations.len() == MAX_RELATIONS {
-            self.faults.push(Fault::invalid(format!("a program has at most {MAX_RELATIONS} tables and views")).at(name.position));
+            self.faults.push(
+                Fault::invalid(format!("a program has at most {MAX_RELATIONS} tables and views"))
+                    .at(name.position),
+            );
         }
         self.catalog.relations.push(relation);
         Some(self.catalog.relations.len() - 1)
@@ -122,7 +138,9 @@ impl Builder<'_> {
             TypeDefinition::Alias(named) => self.sql_type(&named, name.position),
             TypeDefinition::Record(fields) => {
                 self.check_unique(&fields.iter().map(|(name, _)| name).collect::<Vec<_>>());
-                let field = |(name, named): &(Name, _)| Some((name.text.clone(), self.sql_type(named, name.position)?));
+                let field = |(name, named): &(Name, _)| {
+                    Some((name.text.clone(), self.sql_type(named, name.position)?))
+                };
                 fields.iter().map(field).collect::<Option<_>>().map(SqlType::record)
             }
         };
@@ -131,7 +149,11 @@ impl Builder<'_> {
         }
     }
 
-    fn sql_type(&mut self, named: &datafusion_sql::sqlparser::ast::DataType, at: tidemill_api::Position) -> Option<SqlType> {
+    fn sql_type(
+        &mut self,
+        named: &datafusion_sql::sqlparser::ast::DataType,
+        at: tidemill_api::Position,
+    ) -> Option<SqlType> {
         let resolved = sql_type_in(named, self.catalog.dialect, &self.catalog.types);
         let mut resolved = self.report(resolved.map_err(|fault| fault.at(at)))?;
         self.faults.extend(resolved.warning.take().map(|warning| warning.at(at)));

@@ -25,26 +25,39 @@ impl<'a> Lines<'a> {
         if let Some(line) = self.known.get(&(node, column)) {
             return *line;
         }
-        let own = self.graph.plan.waterlines.iter().find(|line| (line.guarded, line.column) == (node, column));
+        let own =
+            self.graph.plan.waterlines.iter().find(|line| (line.guarded, line.column) == (node, column));
         let line = own.map(|waterline| waterline.line).or_else(|| self.inherited(node, column));
         *self.known.entry((node, column)).or_insert(line)
     }
 
     fn inherited(&mut self, node: NodeId, column: usize) -> Option<NodeId> {
-        let (operator, inputs) = (self.graph.plan[node].operator.clone(), self.graph.plan[node].inputs.clone());
+        let (operator, inputs) =
+            (self.graph.plan[node].operator.clone(), self.graph.plan[node].inputs.clone());
         match operator {
             Operator::Project { scalars } => self.through(inputs[0], &scalars[column]),
             Operator::Filter { output, .. } => self.of(inputs[0], output[column]),
-            Operator::Arrange { .. } | Operator::Negate | Operator::SkipErrors | Operator::DropLate { .. } => self.of(inputs[0], column),
-            Operator::Aggregate { key_len, .. } | Operator::TopK { key_len, .. } | Operator::Window { key_len, .. } if column < key_len => {
+            Operator::Arrange { .. }
+            | Operator::Negate
+            | Operator::SkipErrors
+            | Operator::DropLate { .. } => self.of(inputs[0], column),
+            Operator::Aggregate { key_len, .. }
+            | Operator::TopK { key_len, .. }
+            | Operator::Window { key_len, .. }
+                if column < key_len =>
+            {
                 self.of(inputs[0], column)
             }
-            Operator::Expand { expansion, arguments, .. } => match (column + arguments).checked_sub(self.graph.plan[inputs[0]].fields.len()) {
-                None => self.of(inputs[0], column + arguments),
-                // A rising series stays at or above its first value.
-                Some(0) if expansion == Expansion::Series && self.is_positive(inputs[0], 2) => self.of(inputs[0], 0),
-                Some(_) => None,
-            },
+            Operator::Expand { expansion, arguments, .. } => {
+                match (column + arguments).checked_sub(self.graph.plan[inputs[0]].fields.len()) {
+                    None => self.of(inputs[0], column + arguments),
+                    // A rising series stays at or above its first value.
+                    Some(0) if expansion == Expansion::Series && self.is_positive(inputs[0], 2) => {
+                        self.of(inputs[0], 0)
+                    }
+                    Some(_) => None,
+                }
+            }
             Operator::Union => self.least(&inputs, column),
             Operator::Join { output } => {
                 let left = &self.graph.plan[inputs[0]];
@@ -76,17 +89,34 @@ impl<'a> Lines<'a> {
 
     /// NULL until every input has a line.
     fn least(&mut self, inputs: &[NodeId], column: usize) -> Option<NodeId> {
-        let mut lines: Vec<NodeId> = inputs.iter().map(|input| self.of(*input, column)).collect::<Option<_>>()?;
+        let mut lines: Vec<NodeId> =
+            inputs.iter().map(|input| self.of(*input, column)).collect::<Option<_>>()?;
         lines.dedup();
         if let [only] = lines[..] {
             return Some(only);
         }
         let (data_type, count) = (self.graph.plan[lines[0]].fields[0].data_type.clone(), lines.len() as i64);
         let all = self.graph.add(Operator::Union, lines, vec![field(&data_type)]);
-        let call = |function, data_type| Aggregate { function, arguments: vec![0], distinct: false, data_type, site: Site::default() };
-        let aggregates = vec![call(AggregateFunction::Min, data_type.clone()), call(AggregateFunction::Count, DataType::Int64)];
-        let least = self.graph.add(Operator::Aggregate { key_len: 0, aggregates }, vec![all], vec![field(&data_type), field(&DataType::Int64)]);
-        let has_all = Scalar::test(Function::Compare(Comparison::Equal), vec![Scalar::column(1, DataType::Int64), Scalar::literal(count)]);
+        let call = |function, data_type| Aggregate {
+            function,
+            arguments: vec![0],
+            distinct: false,
+            data_type,
+            site: Site::default(),
+        };
+        let aggregates = vec![
+            call(AggregateFunction::Min, data_type.clone()),
+            call(AggregateFunction::Count, DataType::Int64),
+        ];
+        let least = self.graph.add(
+            Operator::Aggregate { key_len: 0, aggregates },
+            vec![all],
+            vec![field(&data_type), field(&DataType::Int64)],
+        );
+        let has_all = Scalar::test(
+            Function::Compare(Comparison::Equal),
+            vec![Scalar::column(1, DataType::Int64), Scalar::literal(count)],
+        );
         let branches = vec![has_all, Scalar::column(0, data_type.clone()), Scalar::null(&data_type)];
         Some(self.compute(least, Scalar::call(Function::Case, branches, data_type, Site::default())))
     }
@@ -98,7 +128,9 @@ fn field(data_type: &DataType) -> Field {
 
 fn is_positive(value: &Scalar) -> bool {
     match value.as_literal() {
-        Some(ScalarValue::IntervalMonthDayNano(Some(step))) => step.months >= 0 && step.days >= 0 && step.nanoseconds >= 0,
+        Some(ScalarValue::IntervalMonthDayNano(Some(step))) => {
+            step.months >= 0 && step.days >= 0 && step.nanoseconds >= 0
+        }
         Some(ScalarValue::Decimal128(Some(digits), ..)) => *digits > 0,
         Some(ScalarValue::Float64(Some(number))) => *number > 0.0 && number.is_finite(),
         _ => value.as_integer().is_some_and(|number| number > 0),
@@ -107,7 +139,9 @@ fn is_positive(value: &Scalar) -> bool {
 
 /// Adding months can put a later time before an earlier one, at the end of a month.
 fn is_fixed(value: &Scalar) -> bool {
-    !matches!(value.as_literal(), None | Some(ScalarValue::IntervalMonthDayNano(Some(arrow::datatypes::IntervalMonthDayNano { months: ..0 | 1.., .. }))))
+    value
+        .as_literal()
+        .is_some_and(|value| !matches!(value, ScalarValue::IntervalMonthDayNano(Some(by)) if by.months != 0))
 }
 
 /// The one column that a value is computed from, if the value never falls as the column rises.
@@ -116,11 +150,21 @@ fn rising_column(value: &Scalar) -> Option<usize> {
     let is_dated = |data_type: &DataType| matches!(data_type, DataType::Date32 | DataType::Timestamp(..));
     rising_column(match (function, arguments) {
         (Function::Canonical | Function::Round(..), [inner]) => inner,
-        (Function::Cast, [inner]) if [is_dated, DataType::is_numeric].iter().any(|is| is(&inner.data_type) && is(&value.data_type)) => inner,
+        (Function::Cast, [inner])
+            if [is_dated, DataType::is_numeric]
+                .iter()
+                .any(|is| is(&inner.data_type) && is(&value.data_type)) =>
+        {
+            inner
+        }
         (Function::Arithmetic { operator, .. }, [left, right]) => match operator {
             Arithmetic::Add | Arithmetic::Subtract if is_fixed(right) => left,
             Arithmetic::Add if is_fixed(left) => right,
-            Arithmetic::Multiply | Arithmetic::Divide if value.data_type.is_numeric() && is_positive(right) => left,
+            Arithmetic::Multiply | Arithmetic::Divide
+                if value.data_type.is_numeric() && is_positive(right) =>
+            {
+                left
+            }
             _ => return None,
         },
         (function, [unit, time, rest @ ..])

@@ -18,9 +18,7 @@ impl Builder<'_> {
     pub(super) fn table(&mut self, table: TableDefinition) -> Option<()> {
         let TableDefinition { name, columns: definitions, primary_keys, properties } = table;
         self.check_properties(&properties, PROPERTIES);
-        let kept = self
-            .choice(&properties, "materialized", ["true", "false"])
-            .unwrap_or(self.is_postgres());
+        let kept = self.choice(&properties, "materialized", ["true", "false"]).unwrap_or(self.is_postgres());
         let append_only = self.choice(&properties, "append_only", ["true", "false"]).unwrap_or(false);
         let names: Vec<&Name> = definitions.iter().map(|column| &column.name).collect();
         let (unique, key) = (self.check_unique(&names), self.primary_key(&primary_keys, &names));
@@ -79,9 +77,11 @@ impl Builder<'_> {
     }
 
     fn default(&mut self, value: &ast::Expr, data_type: &DataType) -> Option<String> {
-        let (value, at) = bind_constant(value.clone(), "DEFAULT", &self.catalog, self.source, &mut self.faults)?;
+        let (value, at) =
+            bind_constant(value.clone(), "DEFAULT", &self.catalog, self.source, &mut self.faults)?;
         let value = Typer { dialect: self.catalog.dialect, site: Site::default() }.convert(value, data_type);
-        let value = value.and_then(|value| value.constant().map_err(|failure| Fault::invalid(failure.message)));
+        let value =
+            value.and_then(|value| value.constant().map_err(|failure| Fault::invalid(failure.message)));
         let array = self.report(value.map_err(|fault| fault.at(at)))?.to_array().ok()?;
         let printer = Printer::new(&array);
         (!printer.is_null(0)).then(|| printer.text(0))

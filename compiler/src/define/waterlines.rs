@@ -26,16 +26,31 @@ pub(super) struct Lateness {
 
 impl Builder<'_> {
     /// The statement may come before its view, so the names are checked later.
-    pub(super) fn note_lateness(&mut self, LatenessDefinition { relation, column, distance }: LatenessDefinition) {
+    pub(super) fn note_lateness(
+        &mut self,
+        LatenessDefinition { relation, column, distance }: LatenessDefinition,
+    ) {
         let bound = bind_constant(distance, "LATENESS", &self.catalog, self.source, &mut self.faults);
-        if self.lateness.iter().any(|other| (&other.relation.text, &other.column.text) == (&relation.text, &column.text)) {
-            self.faults.push(Fault::invalid(format!("column \"{}\" has LATENESS twice", column.text)).at(column.position));
+        if self
+            .lateness
+            .iter()
+            .any(|other| (&other.relation.text, &other.column.text) == (&relation.text, &column.text))
+        {
+            self.faults.push(
+                Fault::invalid(format!("column \"{}\" has LATENESS twice", column.text)).at(column.position),
+            );
         }
-        self.lateness.extend(bound.map(|(distance, position)| Lateness { relation, column, distance, position }));
+        self.lateness.extend(bound.map(|(distance, position)| Lateness {
+            relation,
+            column,
+            distance,
+            position,
+        }));
     }
 
     pub(super) fn check_lateness(&mut self) {
-        let faults: Vec<Fault> = self.lateness.iter().filter_map(|lateness| self.place_of(&lateness.relation).err()).collect();
+        let faults: Vec<Fault> =
+            self.lateness.iter().filter_map(|lateness| self.place_of(&lateness.relation).err()).collect();
         self.faults.extend(faults);
     }
 
@@ -50,41 +65,68 @@ impl Builder<'_> {
         }
         let relation = &self.catalog.relations[place];
         let (name, fields) = (relation.name.clone(), self.graph.plan[rows].fields.clone());
-        let guarded = if relation.is_table() { rows } else { self.graph.add(Operator::DropLate { name: name.clone() }, vec![rows], fields) };
-        let own: Vec<Lateness> = self.lateness.extract_if(.., |lateness| lateness.relation.text == name).collect();
+        let guarded = if relation.is_table() {
+            rows
+        } else {
+            self.graph.add(Operator::DropLate { name: name.clone() }, vec![rows], fields)
+        };
+        let own: Vec<Lateness> =
+            self.lateness.extract_if(.., |lateness| lateness.relation.text == name).collect();
         for lateness in own {
-            let waterline = self.waterline(place, guarded, &lateness).map_err(|fault| fault.at(lateness.position));
+            let waterline =
+                self.waterline(place, guarded, &lateness).map_err(|fault| fault.at(lateness.position));
             let waterline = self.report(waterline)?;
             self.graph.plan.waterlines.push(waterline);
         }
         Some(guarded)
     }
 
-    fn waterline(&mut self, relation: usize, guarded: NodeId, lateness: &Lateness) -> Result<Waterline, Fault> {
+    fn waterline(
+        &mut self,
+        relation: usize,
+        guarded: NodeId,
+        lateness: &Lateness,
+    ) -> Result<Waterline, Fault> {
         let (column, mut ledger) = (self.column_of(relation, &lateness.column)?, Ledger::default());
-        let (columns, mut values): (Vec<_>, Vec<_>) = self.fields(relation).iter().map(|field| ledger.column(&field.name, &field.data_type)).unzip();
+        let (columns, mut values): (Vec<_>, Vec<_>) =
+            self.fields(relation).iter().map(|field| ledger.column(&field.name, &field.data_type)).unzip();
         let typer = Typer { dialect: tidemill_api::spec::Dialect::Postgres, site: Site::default() };
         let behind = behind(values.swap_remove(column), lateness.distance.clone(), typer)?;
         let (id, line) = ledger.column("waterline", &behind.data_type);
         let data_type = behind.data_type.clone();
-        let peak = Aggregate { function: AggregateFunction::Peak, arguments: vec![behind], distinct: false, data_type, site: typer.site };
-        let tree = Tree::Get { origin: Origin::Relation(relation), columns }.aggregate(Vec::new(), vec![(id, peak)]);
-        let (line, _) = assemble(&tree, vec![line], ledger, &HashMap::from([(relation, guarded)]), &mut self.graph)?;
+        let peak = Aggregate {
+            function: AggregateFunction::Peak,
+            arguments: vec![behind],
+            distinct: false,
+            data_type,
+            site: typer.site,
+        };
+        let tree =
+            Tree::Get { origin: Origin::Relation(relation), columns }.aggregate(Vec::new(), vec![(id, peak)]);
+        let (line, _) =
+            assemble(&tree, vec![line], ledger, &HashMap::from([(relation, guarded)]), &mut self.graph)?;
         Ok(Waterline { relation, guarded, column, line })
     }
 
     /// With `emit_final`, only the rows that can no longer change.
     pub(super) fn only_final(&mut self, place: usize, rows: NodeId) -> Option<NodeId> {
-        let Some(property) = self.catalog.relations[place].property("emit_final").cloned() else { return Some(rows) };
+        let Some(property) = self.catalog.relations[place].property("emit_final").cloned() else {
+            return Some(rows);
+        };
         let (fields, at) = (self.fields(place), property.value_position);
         let name = |text: String| Name { text, quoted: false, position: at };
         let column = match property.value.parse::<usize>() {
             Ok(number) if number < fields.len() => Ok(number),
-            _ => self.column_of(place, &name(property.value.clone())).or_else(|_| self.column_of(place, &name(property.value.to_lowercase()))),
+            _ => self
+                .column_of(place, &name(property.value.clone()))
+                .or_else(|_| self.column_of(place, &name(property.value.to_lowercase()))),
         };
         let column = self.report(column)?;
         let line = Lines::new(&mut self.graph).of(rows, column).ok_or_else(|| {
-            let message = format!("no row would ever be final: column \"{}\" does not follow a column that has LATENESS", fields[column].name);
+            let message = format!(
+                "no row would ever be final: column \"{}\" does not follow a column that has LATENESS",
+                fields[column].name
+            );
             Fault::invalid(message).at(at)
         });
         let line = self.report(line)?;
@@ -100,9 +142,14 @@ fn behind(value: Scalar, distance: Scalar, typer: Typer) -> Result<Scalar, Fault
     let data_type = value.data_type.clone();
     let zero = match &data_type {
         DataType::Date32 if distance.data_type.is_integer() => Scalar::literal(0),
-        DataType::Date32 | DataType::Timestamp(..) => interval("0 seconds")?,
+        DataType::Date32 | DataType::Timestamp(..) => interval("0 seconds", None, None)?,
         number if number.is_numeric() => Scalar::literal(0),
-        other => return Err(Fault::invalid(format!("LATENESS needs a number, a date or a timestamp, not {}", type_name(other)))),
+        other => {
+            return Err(Fault::invalid(format!(
+                "LATENESS needs a number, a date or a timestamp, not {}",
+                type_name(other)
+            )));
+        }
     };
     let distance = typer.unify(vec![distance, zero.clone()], "LATENESS")?.swap_remove(0);
     if !typer.compare(Comparison::GreaterOrEqual, distance.clone(), zero)?.conjuncts().is_empty() {

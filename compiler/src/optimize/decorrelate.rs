@@ -14,13 +14,21 @@ use crate::tree::{
 };
 
 impl Optimizer<'_> {
-    pub(super) fn lateral(&mut self, mut join: Join, guard: Option<Scalar>, mut predicates: Vec<Scalar>) -> Tree {
+    pub(super) fn lateral(
+        &mut self,
+        mut join: Join,
+        guard: Option<Scalar>,
+        mut predicates: Vec<Scalar>,
+    ) -> Tree {
         let (mut outer, can_fail) = (join.right.outer_references(), join.right.can_fail());
         let guard = guard.filter(|_| can_fail);
         if outer.is_empty() && guard.is_none() {
             return self.join(join, predicates);
         }
-        if guard.is_none() && is_rowwise(&join.right, join.kind == JoinKind::Inner) && (join.kind == JoinKind::Inner || join.on.is_empty()) {
+        if guard.is_none()
+            && is_rowwise(&join.right, join.kind == JoinKind::Inner)
+            && (join.kind == JoinKind::Inner || join.on.is_empty())
+        {
             let mut source = &mut join.right;
             while !source.inputs().is_empty() {
                 source = source.inputs_mut().remove(0);
@@ -32,8 +40,14 @@ impl Optimizer<'_> {
         // A domain of no columns could not say whether any row passes the guard.
         outer.extend(outer.is_empty().then(|| Scalar::literal(true)));
         let slot = self.ledger.slot();
-        let mut domain =
-            Domain { ledger: self.ledger, slot, outer: &outer, can_fail, is_guarded: guard.is_some(), loops: Vec::new() };
+        let mut domain = Domain {
+            ledger: self.ledger,
+            slot,
+            outer: &outer,
+            can_fail,
+            is_guarded: guard.is_some(),
+            loops: Vec::new(),
+        };
         let (right, copies) = domain.carry(join.right);
         join.right = right;
         join.on.extend(equalities(&outer[..correlated], &copies));
@@ -162,7 +176,8 @@ impl Domain<'_> {
     fn filter(&mut self, mut input: Tree, predicates: Vec<Scalar>) -> Carried {
         let (outer_ids, inner_ids): (Columns, _) = (columns_of(self.outer), input.columns());
         let equal_to = |outer: &Scalar| {
-            let keys = predicates.iter().filter_map(|predicate| JoinKey::find(predicate, &outer_ids, &inner_ids));
+            let keys =
+                predicates.iter().filter_map(|predicate| JoinKey::find(predicate, &outer_ids, &inner_ids));
             keys.into_iter().find(|key| key.left.as_column() == outer.as_column()).map(|key| key.right)
         };
         let values: Option<Vec<Scalar>> = self.outer.iter().map(equal_to).collect();

@@ -95,7 +95,9 @@ pub(super) fn factor(predicate: Scalar) -> Vec<Scalar> {
 
 fn disjuncts(predicate: &Scalar, alternatives: &mut Vec<Vec<Scalar>>) {
     match predicate.as_call() {
-        Some((Function::Or, operands)) => operands.iter().for_each(|operand| disjuncts(operand, alternatives)),
+        Some((Function::Or, operands)) => {
+            operands.iter().for_each(|operand| disjuncts(operand, alternatives))
+        }
         _ => alternatives.push(predicate.clone().conjuncts()),
     }
 }

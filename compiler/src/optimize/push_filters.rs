@@ -49,8 +49,9 @@ impl Optimizer<'_> {
             }
             Tree::Union { columns, inputs } => {
                 let branch = |(input, values): (Tree, Vec<Scalar>)| {
-                    let value_of =
-                        |id| columns.iter().position(|column| *column == id).map(|index| values[index].clone());
+                    let value_of = |id| {
+                        columns.iter().position(|column| *column == id).map(|index| values[index].clone())
+                    };
                     let own = predicates.iter().map(|predicate| predicate.clone().substituted(value_of));
                     (self.push(input, own.collect()), values)
                 };
@@ -78,8 +79,11 @@ impl Optimizer<'_> {
                 let (for_left, for_right) =
                     (take_for(&mut predicates, &left.columns()), take_for(&mut on, &right.columns()));
                 let (left, right) = (self.push(left, for_left), self.push(right, for_right));
-                let threshold =
-                    |input, test| Tree::Threshold { input: Box::new(input), bound: Box::new(right.clone()), test };
+                let threshold = |input, test| Tree::Threshold {
+                    input: Box::new(input),
+                    bound: Box::new(right.clone()),
+                    test,
+                };
                 tests.into_iter().fold(left, threshold).join(kind, right, on).filter(predicates)
             }
         }
@@ -108,7 +112,11 @@ pub(super) fn strengthened(join: Join, predicates: &[Scalar]) -> Join {
 fn take_thresholds(join: &mut Join, predicates: &mut Vec<Scalar>) -> Vec<Inequality> {
     // The value's tree is copied, and nested ones would double at each level.
     const MAX_COPIED_SIZE: usize = 2000;
-    if join.kind != JoinKind::Left || !join.on.is_empty() || !join.right.has_at_most_one_row() || join.right.size() > MAX_COPIED_SIZE {
+    if join.kind != JoinKind::Left
+        || !join.on.is_empty()
+        || !join.right.has_at_most_one_row()
+        || join.right.size() > MAX_COPIED_SIZE
+    {
         return Vec::new();
     }
     let (left, right) = (join.left.columns(), join.right.columns());

@@ -16,7 +16,8 @@ pub(super) fn window(
         _ => None,
     };
     // Only ranks are sure not to depend on the rows after their own.
-    let rankings: Vec<(ColumnId, Ranking)> = calls.iter().map(ranking).collect::<Option<_>>().unwrap_or_default();
+    let rankings: Vec<(ColumnId, Ranking)> =
+        calls.iter().map(ranking).collect::<Option<_>>().unwrap_or_default();
     let bounds = predicates.iter().enumerate().filter_map(|(place, predicate)| {
         let (id, limit, is_exact) = upper_bound(predicate)?;
         Some((limit, place, is_exact, rankings.iter().find(|(rank, _)| *rank == id)?.1))

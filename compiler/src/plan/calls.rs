@@ -33,7 +33,10 @@ pub enum AggregateFunction {
     /// `n·Σxy − Σx·Σy`, computed exactly and rounded once. Each argument is a DECIMAL or a DOUBLE.
     CoMoment,
     /// Its arguments are a flag, a key for each of `order`, the value, and what else `pick` needs.
-    Ordered { order: Vec<SortOrder>, pick: Pick },
+    Ordered {
+        order: Vec<SortOrder>,
+        pick: Pick,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,11 +72,20 @@ pub struct WindowCall<Argument = usize> {
 pub enum WindowFunction<Argument = usize> {
     Ranking(Ranking),
     /// The value in the frame's `nth` row, from 0. NULL if there is no such row.
-    Nth { value: Argument, nth: u64, from_end: bool, skip_nulls: bool },
+    Nth {
+        value: Argument,
+        nth: u64,
+        from_end: bool,
+        skip_nulls: bool,
+    },
     Aggregate(Aggregate<Argument>),
     /// A session goes on while each row's `time` is not past the `expiry` of the row before. This is
     /// the time of its first row or, `at_end`, the expiry of its last.
-    Session { time: Argument, expiry: Argument, at_end: bool },
+    Session {
+        time: Argument,
+        expiry: Argument,
+        at_end: bool,
+    },
 }
 
 /// An end of a frame. Distances are negative before the current row.
@@ -84,7 +96,10 @@ pub enum Bound<Argument = usize> {
     /// Counts groups of rows that tie in the order.
     Groups(i64),
     /// The farthest row whose `key` is not past the current row's `limit`.
-    Range { key: Argument, limit: Argument },
+    Range {
+        key: Argument,
+        limit: Argument,
+    },
 }
 
 impl<A> Aggregate<A> {

@@ -69,45 +69,93 @@ pub struct Field {
 #[derive(Clone, Debug)]
 pub enum Operator {
     /// Takes the changes given for `relation`. With a primary `key`, an insert replaces.
-    Table { relation: usize, name: String, key: Vec<usize>, kept: bool },
-    Constant { columns: Vec<ArrayRef>, rows: usize },
+    Table {
+        relation: usize,
+        name: String,
+        key: Vec<usize>,
+        kept: bool,
+    },
+    Constant {
+        columns: Vec<ArrayRef>,
+        rows: usize,
+    },
     /// One row that holds NOW() as a TIMESTAMP.
     Clock,
-    Project { scalars: Vec<Scalar> },
+    Project {
+        scalars: Vec<Scalar>,
+    },
     /// Keeps the rows for which all predicates are true, and of those the `output` columns.
-    Filter { predicates: Vec<Scalar>, output: Vec<usize> },
+    Filter {
+        predicates: Vec<Scalar>,
+        output: Vec<usize>,
+    },
     /// Turns each row into any number. Its first `arguments` columns say how, and are dropped. The
     /// new columns come last.
-    Expand { expansion: Expansion, arguments: usize, site: Site },
+    Expand {
+        expansion: Expansion,
+        arguments: usize,
+        site: Site,
+    },
     /// Indexes its input by the first `key_len` columns, for any number of joins.
-    Arrange { key_len: usize },
+    Arrange {
+        key_len: usize,
+    },
     /// Matches the keys of two arrangements, NULL with NULL. `output` counts the left's columns first.
-    Join { output: Vec<usize> },
+    Join {
+        output: Vec<usize>,
+    },
     /// Each input has a key and then a time. A left row is followed by the right row of its key whose
     /// time is nearest on the given side of its own, or else by NULLs.
-    AsOf { key_len: usize, side: Side },
+    AsOf {
+        key_len: usize,
+        side: Side,
+    },
     /// Keeps the rows of its first input whose first value lies on the given side of the one value of
     /// its second. A bound that is `rising` never falls, so the rows below it need not be stored.
-    Threshold { side: Side, rising: bool },
+    Threshold {
+        side: Side,
+        rising: bool,
+    },
     /// One row for each group: its key, then the aggregates. With no key there is always one row.
-    Aggregate { key_len: usize, aggregates: Vec<Aggregate> },
+    Aggregate {
+        key_len: usize,
+        aggregates: Vec<Aggregate>,
+    },
     /// Sorts each key's rows by the next columns as `order` says, then by the others, and keeps some.
-    TopK { key_len: usize, order: Vec<SortOrder>, cut: Cut },
+    TopK {
+        key_len: usize,
+        order: Vec<SortOrder>,
+        cut: Cut,
+    },
     /// Sorts as `TopK` does, and adds a column for each call.
-    Window { key_len: usize, order: Vec<SortOrder>, calls: Vec<WindowCall> },
+    Window {
+        key_len: usize,
+        order: Vec<SortOrder>,
+        calls: Vec<WindowCall>,
+    },
     Union,
     Negate,
     /// Passes on the rows, and not the errors.
     SkipErrors,
     /// Passes on the changes that are not behind one of its [`Waterline`]s.
-    DropLate { name: String },
+    DropLate {
+        name: String,
+    },
     /// A recursive relation as the previous round left it.
-    Variable { name: String },
+    Variable {
+        name: String,
+    },
     /// Its inputs are some `Variable`s, and then a definition for each. It starts them empty, and
     /// repeats until none changes.
-    Recursion { distinct: bool, limits: RecursionLimits, site: Site },
+    Recursion {
+        distinct: bool,
+        limits: RecursionLimits,
+        site: Site,
+    },
     /// The final rows of one variable of its input, a `Recursion`.
-    FixedPoint { variable: usize },
+    FixedPoint {
+        variable: usize,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -205,7 +253,8 @@ impl Plan {
 
     /// What `roots` read, inputs first, down to and including the nodes at which it `stops`.
     pub(crate) fn slice(&self, roots: &[NodeId], stops: impl Fn(NodeId) -> bool) -> Vec<(NodeId, Node)> {
-        let (mut open, mut nodes) = (std::collections::BTreeSet::from_iter(roots.iter().copied()), Vec::new());
+        let (mut open, mut nodes) =
+            (std::collections::BTreeSet::from_iter(roots.iter().copied()), Vec::new());
         while let Some(id) = open.pop_last() {
             open.extend(self[id].inputs.iter().filter(|_| !stops(id)));
             nodes.push((id, self[id].clone()));

@@ -5,8 +5,8 @@ use datafusion_sql::sqlparser::dialect::Precedence;
 use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::tokenizer::Token;
 
-use super::table::not_enforced;
 use super::dialect::GRAMMAR;
+use super::table::not_enforced;
 use super::{Name, Statement, StatementParser, Stop};
 use crate::fault::Fault;
 
@@ -58,8 +58,10 @@ impl StatementParser<'_> {
         let index = self.parser.parse_create_index(is_unique)?;
         self.faults.extend(is_unique.then(|| not_enforced("UNIQUE").at(start)));
         let relation = index.table_name.0.last().and_then(|part| part.as_ident()).map(Name::from);
-        let relation = relation.ok_or_else(|| Stop::Fault(Fault::syntax("expected the name of a table or view").at(start)))?;
-        let expressions = index.columns.into_iter().map(|column| column.column.expr).chain(index.predicate).collect();
+        let relation = relation
+            .ok_or_else(|| Stop::Fault(Fault::syntax("expected the name of a table or view").at(start)))?;
+        let expressions =
+            index.columns.into_iter().map(|column| column.column.expr).chain(index.predicate).collect();
         Ok(IndexDefinition { relation, expressions })
     }
 

@@ -36,10 +36,20 @@ impl StatementParser<'_> {
             if self.word("LANGUAGE") {
                 let (language, at) = self.text()?;
                 if !language.eq_ignore_ascii_case("sql") {
-                    return Err(Stop::Fault(Fault::invalid(format!("a function's body must be SQL, not {language}")).at(at)));
+                    return Err(Stop::Fault(
+                        Fault::invalid(format!("a function's body must be SQL, not {language}")).at(at),
+                    ));
                 }
                 is_postgres = true;
-            } else if self.word("STRICT") || self.parser.parse_keywords(&[Keyword::RETURNS, Keyword::NULL, Keyword::ON, Keyword::NULL, Keyword::INPUT]) {
+            } else if self.word("STRICT")
+                || self.parser.parse_keywords(&[
+                    Keyword::RETURNS,
+                    Keyword::NULL,
+                    Keyword::ON,
+                    Keyword::NULL,
+                    Keyword::INPUT,
+                ])
+            {
                 is_strict = true;
             } else if body.is_none() && (self.word("AS") || self.word("RETURN")) {
                 body = Some(self.parser.parse_expr()?);
@@ -47,14 +57,18 @@ impl StatementParser<'_> {
                 break;
             }
         }
-        let is_after_as = |span: Span| self.tokens.windows(2).any(|pair| pair[1].span == span && super::source::is_as(&pair[0].token));
+        let is_after_as = |span: Span| {
+            self.tokens.windows(2).any(|pair| pair[1].span == span && super::source::is_as(&pair[0].token))
+        };
         let body = match body {
-            Some(ast::Expr::Value(quoted)) if is_postgres && is_after_as(quoted.span) => {
-                Some(quoted_body(&quoted.value.into_string().unwrap_or_default(), quoted.span).map_err(Stop::Fault)?)
-            }
-            Some(ast::Expr::Value(ast::ValueWithSpan { value: ast::Value::DollarQuotedString(text), span })) if is_after_as(span) => {
-                Some(quoted_body(&text.value, span).map_err(Stop::Fault)?)
-            }
+            Some(ast::Expr::Value(quoted)) if is_postgres && is_after_as(quoted.span) => Some(
+                quoted_body(&quoted.value.into_string().unwrap_or_default(), quoted.span)
+                    .map_err(Stop::Fault)?,
+            ),
+            Some(ast::Expr::Value(ast::ValueWithSpan {
+                value: ast::Value::DollarQuotedString(text),
+                span,
+            })) if is_after_as(span) => Some(quoted_body(&text.value, span).map_err(Stop::Fault)?),
             other => other,
         };
         Ok(FunctionDefinition { name, parameters, returns, body, is_strict })
@@ -84,7 +98,10 @@ impl StatementParser<'_> {
 
 /// The expression in `'SELECT expression'`. All of its parts are placed at the string.
 fn quoted_body(text: &str, span: Span) -> Result<ast::Expr, Fault> {
-    let refusal = || Fault::invalid("a quoted body must be SQL of the form SELECT expression; Tidemill compiles no Rust").at(position(span));
+    let refusal = || {
+        Fault::invalid("a quoted body must be SQL of the form SELECT expression; Tidemill compiles no Rust")
+            .at(position(span))
+    };
     let mut faults = Vec::new();
     let source = Source::new(text, &mut faults);
     let [tokens] = source.statements().collect::<Vec<_>>()[..] else { return Err(refusal()) };

@@ -1,8 +1,8 @@
 //! Parses a program one statement at a time, so that an error in one hides none in the others.
 //! We parse the statements ourselves, and leave queries, expressions and types to sqlparser.
 
-mod dialect;
 mod definitions;
+mod dialect;
 mod function;
 mod respell;
 mod source;

@@ -64,7 +64,14 @@ impl StatementParser<'_> {
         let start = self.parser.peek_token_ref().span;
         let data_type = super::dialect::data_type(&mut self.parser)?;
         let type_position = position(start.union(&self.parser.get_current_token().span));
-        let mut column = ColumnDefinition { name, data_type, type_position, not_null: false, default: None, lateness: None };
+        let mut column = ColumnDefinition {
+            name,
+            data_type,
+            type_position,
+            not_null: false,
+            default: None,
+            lateness: None,
+        };
         while self.column_option(&mut column, table)? {}
         table.columns.push(column);
         Ok(())

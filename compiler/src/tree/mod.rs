@@ -24,29 +24,80 @@ pub(crate) type Branch = (Tree, Vec<Scalar>);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Tree {
-    Get { origin: Origin, columns: Vec<ColumnId> },
-    Values { columns: Vec<ColumnId>, rows: Vec<Vec<Scalar>> },
+    Get {
+        origin: Origin,
+        columns: Vec<ColumnId>,
+    },
+    Values {
+        columns: Vec<ColumnId>,
+        rows: Vec<Vec<Scalar>>,
+    },
     /// Adds columns, each computed from the input's.
-    Map { input: Box<Tree>, computed: Computed },
-    Filter { input: Box<Tree>, predicates: Vec<Scalar> },
-    Expand { input: Box<Tree>, expand: Expand },
+    Map {
+        input: Box<Tree>,
+        computed: Computed,
+    },
+    Filter {
+        input: Box<Tree>,
+        predicates: Vec<Scalar>,
+    },
+    Expand {
+        input: Box<Tree>,
+        expand: Expand,
+    },
     Join(Box<Join>),
     /// A join whose right side may read the left's columns. It is needed only for the left rows that
     /// pass `guard`. The optimizer replaces it.
-    Lateral { join: Box<Join>, guard: Option<Scalar> },
+    Lateral {
+        join: Box<Join>,
+        guard: Option<Scalar>,
+    },
     /// A join whose right side reads, from `slot`, the distinct `values` of the left rows that pass
     /// `guard`.
-    Decorrelated { join: Box<Join>, guard: Option<Scalar>, slot: usize, values: Vec<Scalar> },
+    Decorrelated {
+        join: Box<Join>,
+        guard: Option<Scalar>,
+        slot: usize,
+        values: Vec<Scalar>,
+    },
     /// A left join that takes only the nearest match. Its conditions are all [`JoinKey`]s.
-    AsOf { join: Box<Join>, nearest: Inequality },
+    AsOf {
+        join: Box<Join>,
+        nearest: Inequality,
+    },
     /// Keeps the rows whose value lies on one side of the value that `bound`'s only row gives.
-    Threshold { input: Box<Tree>, bound: Box<Tree>, test: Inequality },
-    Aggregate { input: Box<Tree>, keys: Computed, calls: Calls },
-    TopK { input: Box<Tree>, sorting: Sorting, cut: Cut },
-    Window { input: Box<Tree>, sorting: Sorting, calls: Vec<(ColumnId, WindowCall<Scalar>)> },
-    Union { columns: Vec<ColumnId>, inputs: Vec<Branch> },
+    Threshold {
+        input: Box<Tree>,
+        bound: Box<Tree>,
+        test: Inequality,
+    },
+    Aggregate {
+        input: Box<Tree>,
+        keys: Computed,
+        calls: Calls,
+    },
+    TopK {
+        input: Box<Tree>,
+        sorting: Sorting,
+        cut: Cut,
+    },
+    Window {
+        input: Box<Tree>,
+        sorting: Sorting,
+        calls: Vec<(ColumnId, WindowCall<Scalar>)>,
+    },
+    Union {
+        columns: Vec<ColumnId>,
+        inputs: Vec<Branch>,
+    },
     /// A union whose inputs may read, from `slot`, the rows that it has so far.
-    Recursive { columns: Vec<ColumnId>, inputs: Vec<Branch>, slot: usize, distinct: bool, site: Site },
+    Recursive {
+        columns: Vec<ColumnId>,
+        inputs: Vec<Branch>,
+        slot: usize,
+        distinct: bool,
+        site: Site,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -161,7 +212,9 @@ impl Tree {
             Self::Map { input, .. } | Self::Filter { input, .. } => input.has_at_most_one_row(),
             Self::Aggregate { keys, .. } => keys.iter().all(|(_, key)| key.as_literal().is_some()),
             Self::TopK { sorting, cut, .. } => {
-                sorting.partition.is_empty() && cut.limit <= 1 && cut.ranking == crate::plan::Ranking::RowNumber
+                sorting.partition.is_empty()
+                    && cut.limit <= 1
+                    && cut.ranking == crate::plan::Ranking::RowNumber
             }
             _ => self.has_exactly_one_row(),
         }

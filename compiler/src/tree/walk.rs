@@ -59,9 +59,10 @@ impl Tree {
                 keys.iter_mut().map(|(_, key)| key).chain(arguments).collect()
             }
             Self::TopK { sorting, .. } => sorting.scalars_mut().collect(),
-            Self::Window { sorting, calls, .. } => {
-                sorting.scalars_mut().chain(calls.iter_mut().flat_map(|(_, call)| call.arguments_mut())).collect()
-            }
+            Self::Window { sorting, calls, .. } => sorting
+                .scalars_mut()
+                .chain(calls.iter_mut().flat_map(|(_, call)| call.arguments_mut()))
+                .collect(),
             Self::Union { inputs, .. } | Self::Recursive { inputs, .. } => {
                 inputs.iter_mut().flat_map(|(_, values)| values).collect()
             }
@@ -126,7 +127,9 @@ impl Tree {
     pub(crate) fn size(&mut self) -> usize {
         const OPERATOR_SIZE: usize = 20;
         let mut size = 0;
-        self.walk(&mut |tree| size += OPERATOR_SIZE + tree.scalars_mut().iter().map(|scalar| scalar.size()).sum::<usize>());
+        self.walk(&mut |tree| {
+            size += OPERATOR_SIZE + tree.scalars_mut().iter().map(|scalar| scalar.size()).sum::<usize>()
+        });
         size
     }
 

@@ -54,20 +54,32 @@ pub(super) struct Parts<'a> {
 
 impl Typer {
     /// The aggregate's value, from the columns that `maintain` returns for the parts it needs.
-    pub(crate) fn aggregate(self, call: AggregateCall<'_>, maintain: &mut dyn FnMut(Aggregate<Scalar>) -> Scalar) -> Typed {
+    pub(crate) fn aggregate(
+        self,
+        call: AggregateCall<'_>,
+        maintain: &mut dyn FnMut(Aggregate<Scalar>) -> Scalar,
+    ) -> Typed {
         let is_list = call.follows_input_order();
         let AggregateCall { name, arguments, distinct, filter, order, ignores_nulls } = call;
         let mut parts = Parts { typer: self, distinct, filter, maintain };
         match name {
             _ if is_list => parts.list(name, arguments, order, ignores_nulls),
             "count" => parts.count_all(arguments),
-            "arg_max" | "max_by" | "arg_min" | "min_by" => parts.at_extreme(name.contains("max"), exactly(arguments)?),
+            "arg_max" | "max_by" | "arg_min" | "min_by" => {
+                parts.at_extreme(name.contains("max"), exactly(arguments)?)
+            }
             "mode" | "percentile_cont" | "percentile_disc" => parts.ranked(name, arguments, order),
             "median" => {
                 let [value] = exactly(arguments)?;
-                parts.ranked("percentile_cont", vec![Scalar::literal(0.5)], vec![(value, SortOrder::ASCENDING)])
+                parts.ranked(
+                    "percentile_cont",
+                    vec![Scalar::literal(0.5)],
+                    vec![(value, SortOrder::ASCENDING)],
+                )
             }
-            _ if name.starts_with("regr_") || name.starts_with("covar_") || name == "corr" => parts.of_pairs(name, exactly(arguments)?),
+            _ if name.starts_with("regr_") || name.starts_with("covar_") || name == "corr" => {
+                parts.of_pairs(name, exactly(arguments)?)
+            }
             _ => exactly(arguments).and_then(|[value]| parts.of_values(name, value)),
         }
     }
@@ -83,16 +95,30 @@ pub(super) fn no_aggregate(name: &str, value: &Scalar) -> Fault {
 }
 
 impl Parts<'_> {
-    pub(super) fn part(&mut self, function: AggregateFunction, arguments: Vec<Scalar>, data_type: DataType) -> Typed {
+    pub(super) fn part(
+        &mut self,
+        function: AggregateFunction,
+        arguments: Vec<Scalar>,
+        data_type: DataType,
+    ) -> Typed {
         let prepare = |argument: Scalar| {
             let argument = if self.distinct { argument.canonical() } else { argument };
-            self.filter.clone().into_iter().try_fold(argument, |argument, filter| self.typer.only_if(filter, argument))
+            self.filter
+                .clone()
+                .into_iter()
+                .try_fold(argument, |argument, filter| self.typer.only_if(filter, argument))
         };
         let mut arguments: Vec<Scalar> = arguments.into_iter().map(prepare).collect::<Result<_, _>>()?;
         if function == AggregateFunction::Count && !self.distinct {
             arguments.retain(|argument| argument.as_literal().is_none_or(ScalarValue::is_null));
         }
-        Ok((self.maintain)(Aggregate { function, arguments, distinct: self.distinct, data_type, site: self.typer.site }))
+        Ok((self.maintain)(Aggregate {
+            function,
+            arguments,
+            distinct: self.distinct,
+            data_type,
+            site: self.typer.site,
+        }))
     }
 
     pub(super) fn count(&mut self, value: Scalar) -> Typed {
@@ -126,7 +152,11 @@ impl Parts<'_> {
                     "bit_or" => Bitwise::Or,
                     _ => Bitwise::Xor,
                 };
-                let bits = self.part(AggregateFunction::Bitwise(operator), vec![typer.convert(value, &DataType::Int64)?], DataType::Int64)?;
+                let bits = self.part(
+                    AggregateFunction::Bitwise(operator),
+                    vec![typer.convert(value, &DataType::Int64)?],
+                    DataType::Int64,
+                )?;
                 typer.convert(bits, &input)
             }
             "sum" | "avg" => self.total(name, value),
@@ -164,14 +194,22 @@ impl Parts<'_> {
             return Err(Fault::unsupported(format!("{name} of DISTINCT intervals")));
         }
         let exact = Typer { dialect: tidemill_api::spec::Dialect::Postgres, ..typer };
-        let mut total = super::interval("0 seconds")?;
+        let mut total = super::interval("0 seconds", None, None)?;
         for field in ["year", "month", "day", "hour", "minute", "second"] {
             let amount = exact.function("extract", vec![Scalar::literal(field), value.clone()])?;
             let sum = typer.convert(self.total("sum", amount)?, &DataType::Float64)?;
-            let part = typer.arithmetic(Arithmetic::Multiply, super::interval(&format!("1 {field}"))?, sum)?;
+            let part = typer.arithmetic(
+                Arithmetic::Multiply,
+                super::interval(&format!("1 {field}"), None, None)?,
+                sum,
+            )?;
             total = typer.arithmetic(Arithmetic::Add, total, part)?;
         }
-        if name == "sum" { Ok(total) } else { typer.arithmetic(Arithmetic::Divide, total, self.count(value)?) }
+        if name == "sum" {
+            Ok(total)
+        } else {
+            typer.arithmetic(Arithmetic::Divide, total, self.count(value)?)
+        }
     }
 
     /// In Feldera a mean or a deviation has its argument's type.
@@ -183,20 +221,41 @@ impl Parts<'_> {
     }
 
     /// Takes the rows in which `required` is not NULL.
-    fn ordered(&mut self, pick: Pick, required: &Scalar, order: Order, values: Vec<Scalar>, data_type: DataType) -> Typed {
+    fn ordered(
+        &mut self,
+        pick: Pick,
+        required: &Scalar,
+        order: Order,
+        values: Vec<Scalar>,
+        data_type: DataType,
+    ) -> Typed {
         let flag = self.typer.only_if(required.clone().is_null().negated(), Scalar::literal(true))?;
-        let (keys, order): (Vec<Scalar>, _) = order.into_iter().map(|(key, order)| (key.canonical(), order)).unzip();
+        let (keys, order): (Vec<Scalar>, _) =
+            order.into_iter().map(|(key, order)| (key.canonical(), order)).unzip();
         self.part(AggregateFunction::Ordered { order, pick }, [vec![flag], keys, values].concat(), data_type)
     }
 
     fn at_extreme(&mut self, descending: bool, [value, key]: [Scalar; 2]) -> Typed {
         let (order, data_type) = (SortOrder { descending, nulls_first: false }, value.data_type.clone());
-        self.ordered(Pick::First, &key, vec![(key.clone(), order), (value.clone(), order)], vec![value], data_type)
+        self.ordered(
+            Pick::First,
+            &key,
+            vec![(key.clone(), order), (value.clone(), order)],
+            vec![value],
+            data_type,
+        )
     }
 
-    fn list(&mut self, name: &str, mut arguments: Vec<Scalar>, mut order: Order, ignores_nulls: bool) -> Typed {
+    fn list(
+        &mut self,
+        name: &str,
+        mut arguments: Vec<Scalar>,
+        mut order: Order,
+        ignores_nulls: bool,
+    ) -> Typed {
         let typer = self.typer;
-        let is_argument = |key: &Scalar| arguments.iter().any(|argument| same(&argument.clone().canonical(), key));
+        let is_argument =
+            |key: &Scalar| arguments.iter().any(|argument| same(&argument.clone().canonical(), key));
         if self.distinct && !order.iter().all(|(key, _)| is_argument(key)) {
             return Err(Fault::invalid("with DISTINCT, an aggregate can be ordered only by its arguments"));
         }
@@ -206,12 +265,22 @@ impl Parts<'_> {
         if matches!(name, "string_agg" | "listagg") {
             arguments.extend((name == "listagg" && arguments.len() == 1).then(|| Scalar::literal(",")));
             let [value, separator] = exactly(arguments)?.map(|text| typer.expect(text, &DataType::Utf8));
-            let (value, separator) = (value?, typer.function("coalesce", vec![separator?, Scalar::literal("")])?);
-            return self.ordered(Pick::Concatenation, &value, order, vec![value.clone(), separator], DataType::Utf8);
+            let (value, separator) =
+                (value?, typer.function("coalesce", vec![separator?, Scalar::literal("")])?);
+            return self.ordered(
+                Pick::Concatenation,
+                &value,
+                order,
+                vec![value.clone(), separator],
+                DataType::Utf8,
+            );
         }
         let [value] = exactly(arguments)?;
         let value = if value.data_type.is_null() { Scalar::null(&DataType::Utf8) } else { value };
-        let (required, data_type) = (if ignores_nulls { value.clone() } else { Scalar::literal(true) }, array_of(value.data_type.clone()));
+        let (required, data_type) = (
+            if ignores_nulls { value.clone() } else { Scalar::literal(true) },
+            array_of(value.data_type.clone()),
+        );
         let array = self.ordered(Pick::Array, &required, order, vec![value], data_type)?;
         if name == "array_agg" { Ok(array) } else { typer.function("to_jsonb", vec![array]) }
     }
@@ -240,6 +309,7 @@ impl Parts<'_> {
 
     /// NULL unless `count` is above `least`.
     pub(super) fn above(&self, count: &Scalar, least: i32, value: Scalar) -> Typed {
-        self.typer.only_if(self.typer.compare(Comparison::Greater, count.clone(), Scalar::literal(least))?, value)
+        self.typer
+            .only_if(self.typer.compare(Comparison::Greater, count.clone(), Scalar::literal(least))?, value)
     }
 }

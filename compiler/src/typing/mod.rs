@@ -14,16 +14,19 @@ mod names;
 mod nested;
 mod operators;
 mod overloads;
+mod statistics;
 mod time;
+mod windows;
 
 use arrow::datatypes::DataType;
 use tidemill_api::spec::Dialect;
 
-pub(crate) use aggregates::AGGREGATES;
+pub(crate) use aggregates::{AGGREGATES, AggregateCall};
 pub(crate) use functions::{function_names, is_function};
 pub(crate) use literals::{interval, number};
 #[allow(unused_imports)]
 pub(crate) use names::{SqlType, UserTypes, sql_type, sql_type_in};
+pub(crate) use windows::{Frame, WINDOW_FUNCTIONS};
 
 use crate::fault::Fault;
 use crate::scalar::{Arithmetic, Comparison, Function, Scalar, Site};

@@ -25,14 +25,16 @@ impl Parts<'_> {
         let (typer, count) = (self.typer, self.count(x.clone())?);
         let size = typer.convert(count.clone(), &DataType::Float64)?;
         let freedom = typer.arithmetic(Subtract, size.clone(), Scalar::literal(i32::from(of_sample)))?;
-        let covariance = typer.arithmetic(Divide, self.moment(x, y)?, typer.arithmetic(Multiply, size, freedom)?)?;
+        let covariance =
+            typer.arithmetic(Divide, self.moment(x, y)?, typer.arithmetic(Multiply, size, freedom)?)?;
         self.above(&count, of_sample.into(), covariance)
     }
 
     pub(super) fn spread(&mut self, name: &str, value: Scalar) -> Typed {
         let (input, value) = (value.data_type.clone(), self.measurable(name, value)?);
         let variance = self.covariance(&value, &value, !name.ends_with("_pop"))?;
-        let spread = if name.starts_with("var") { variance } else { self.typer.function("sqrt", vec![variance])? };
+        let spread =
+            if name.starts_with("var") { variance } else { self.typer.function("sqrt", vec![variance])? };
         self.as_input(spread, &input)
     }
 
@@ -57,7 +59,8 @@ impl Parts<'_> {
             }
             "regr_r2" => {
                 let (xx, yy, xy) = (self.moment(x, x)?, self.moment(y, y)?, self.moment(x, y)?);
-                let explained = typer.arithmetic(Multiply, self.ratio(xy.clone(), xx.clone())?, self.ratio(xy, yy)?)?;
+                let explained =
+                    typer.arithmetic(Multiply, self.ratio(xy.clone(), xx.clone())?, self.ratio(xy, yy)?)?;
                 self.above(&xx, 0, typer.function("coalesce", vec![explained, Scalar::literal(1.0)])?)
             }
             "corr" => {

@@ -26,7 +26,8 @@ fn long_text_is_refused() {
 fn short_text_that_doubles_at_each_step_is_refused() {
     let steps = |step: fn(usize) -> String| (1..60).map(step).collect::<String>();
     let ctes = steps(|n| format!(", c{n} AS (SELECT x.a FROM c{0} x, c{0} y)", n - 1));
-    let functions = steps(|n| format!("CREATE FUNCTION f{n}(x INT) RETURNS INT AS (f{0}(x) + f{0}(x));", n - 1));
+    let functions =
+        steps(|n| format!("CREATE FUNCTION f{n}(x INT) RETURNS INT AS (f{0}(x) + f{0}(x));", n - 1));
     let programs = [
         view(&format!("WITH c0 AS (SELECT a FROM t){ctes} SELECT * FROM c59")),
         view(&format!("SELECT {} FROM t", nested("nullif(", "a", ", 1)", 40))),
@@ -34,7 +35,14 @@ fn short_text_that_doubles_at_each_step_is_refused() {
         program(&format!("CREATE FUNCTION f0(x INT) RETURNS INT AS (x);{functions}")),
     ];
     for compiled in &programs {
-        assert!(errors(compiled).first().is_some_and(|first| first.contains("too large")), "{:?}", errors(compiled));
+        assert!(
+            errors(compiled).first().is_some_and(|first| first.contains("too large")),
+            "{:?}",
+            errors(compiled)
+        );
     }
-    assert_refused(&view(&format!("SELECT 1 FROM t GROUP BY CUBE (a{})", ", a".repeat(40))), "over 4096 grouping sets");
+    assert_refused(
+        &view(&format!("SELECT 1 FROM t GROUP BY CUBE (a{})", ", a".repeat(40))),
+        "over 4096 grouping sets",
+    );
 }

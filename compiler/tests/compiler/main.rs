@@ -20,11 +20,20 @@ fn view(query: &str) -> Compiled {
 }
 
 fn errors(compiled: &Compiled) -> Vec<&str> {
-    compiled.messages.iter().filter(|message| !message.warning).map(|message| message.message.as_str()).collect()
+    compiled
+        .messages
+        .iter()
+        .filter(|message| !message.warning)
+        .map(|message| message.message.as_str())
+        .collect()
 }
 
 #[track_caller]
 fn assert_refused(compiled: &Compiled, words: &str) {
     assert!(compiled.program.is_none(), "it compiled, and should have said: {words}");
-    assert!(matches!(errors(compiled)[..], [only] if only.contains(words)), "{words:?} in {:?}", errors(compiled));
+    assert!(
+        matches!(errors(compiled)[..], [only] if only.contains(words)),
+        "{words:?} in {:?}",
+        errors(compiled)
+    );
 }

@@ -17,7 +17,10 @@ fn every_error_is_reported_at_its_own_place() {
         CREATE VIEW three AS SELECT a, sum(b), b FROM t GROUP BY a;
         CREATE VIEW four AS SELECT * FROM one;
         CREATE TABLE five (a INTEGR);";
-    assert_eq!(marked(statements), ["nope", "a + s", "lower(a, b)", "t.zed", "missing", "absent", "b", "INTEGR"]);
+    assert_eq!(
+        marked(statements),
+        ["nope", "a + s", "lower(a, b)", "t.zed", "missing", "absent", "b", "INTEGR"]
+    );
 }
 
 #[test]
@@ -43,15 +46,24 @@ fn a_wrong_query_is_refused_with_its_cause() {
         ("SELECT a FROM t LIMIT -1", "0 or more"),
         ("SELECT 1 FROM t, (SELECT t.a) x", "table \"t\" does not exist"),
         ("SELECT 1 FROM t FULL JOIN LATERAL (SELECT t.a) x ON true", "laterally"),
-        ("SELECT 1 FROM t ASOF JOIN u MATCH_CONDITION (t.ts = u.ts) ON t.a = u.a", "MATCH_CONDITION compares"),
+        (
+            "SELECT 1 FROM t ASOF JOIN u MATCH_CONDITION (t.ts = u.ts) ON t.a = u.a",
+            "MATCH_CONDITION compares",
+        ),
         ("SELECT 1 FROM t ASOF JOIN u MATCH_CONDITION (t.ts > u.ts) ON t.a < u.a", "only equalities"),
         ("SELECT 1 FROM TABLE(TUMBLE(TABLE t, DESCRIPTOR(ts), INTERVAL '1 month'))", "days or smaller"),
-        ("SELECT 1 FROM TABLE(HOP(TABLE t, DESCRIPTOR(ts), INTERVAL '1 second', INTERVAL '9 days'))", "at most"),
+        (
+            "SELECT 1 FROM TABLE(HOP(TABLE t, DESCRIPTOR(ts), INTERVAL '1 second', INTERVAL '9 days'))",
+            "at most",
+        ),
         ("SELECT percentile_cont(2) WITHIN GROUP (ORDER BY a) FROM t", "from 0 to 1"),
         ("SELECT * FROM unnest(1)", "UNNEST takes arrays"),
         ("WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT max(n) FROM r) SELECT * FROM r", "each row"),
         ("WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT x.n FROM r x, r y) SELECT * FROM r", "each row"),
-        ("WITH RECURSIVE r (n) AS (SELECT 1 UNION SELECT n * 1.5 FROM r) SELECT * FROM r", "cast one of them"),
+        (
+            "WITH RECURSIVE r (n) AS (SELECT 1 UNION SELECT n * 1.5 FROM r) SELECT * FROM r",
+            "cast one of them",
+        ),
         ("SELECT * FROM t TABLESAMPLE BERNOULLI (1)", "TABLESAMPLE is not supported"),
     ];
     cases.into_iter().for_each(|(query, words)| assert_refused(&view(query), words));
@@ -64,7 +76,10 @@ fn a_wrong_definition_is_refused_with_its_cause() {
         ("CREATE FUNCTION f(x INT) RETURNS INT", "needs Rust"),
         ("CREATE FUNCTION f(x INT) RETURNS INT LANGUAGE RUST AS $$ Ok(x) $$", "must be SQL"),
         ("CREATE FUNCTION f(x INT) RETURNS INT AS (SELECT max(a) FROM t)", "reads a table"),
-        ("CREATE FUNCTION f(x INT) RETURNS INT AS (x); CREATE VIEW v AS SELECT f(ts) FROM t", "f takes (INTEGER)"),
+        (
+            "CREATE FUNCTION f(x INT) RETURNS INT AS (x); CREATE VIEW v AS SELECT f(ts) FROM t",
+            "f takes (INTEGER)",
+        ),
         ("CREATE INDEX i ON t (zed)", "\"zed\" does not exist"),
         ("DECLARE RECURSIVE VIEW r (n INT)", "never defined"),
         ("DECLARE RECURSIVE VIEW r (n INT); CREATE VIEW r AS SELECT 1.5 AS n", "was declared INTEGER"),
@@ -72,7 +87,10 @@ fn a_wrong_definition_is_refused_with_its_cause() {
         ("LATENESS t.a -1", "cannot be negative"),
         ("LATENESS nowhere.a 1", "\"nowhere\" does not exist"),
         ("CREATE VIEW v WITH ('emit_final' = 'ts') AS SELECT ts FROM t", "no row would ever be final"),
-        ("CREATE VIEW v WITH ('emit_final' = 'n') AS SELECT ts, count(*) AS n FROM u GROUP BY ts", "ever be final"),
+        (
+            "CREATE VIEW v WITH ('emit_final' = 'n') AS SELECT ts, count(*) AS n FROM u GROUP BY ts",
+            "ever be final",
+        ),
         ("CREATE VIEW v AS SELECT \u{1b}", "\\u{1b}"),
     ];
     cases.into_iter().for_each(|(statements, words)| assert_refused(&program(statements), words));
@@ -90,7 +108,10 @@ fn postgresql_ddl_compiles_with_a_warning_for_each_constraint_that_is_not_enforc
     );
     assert_eq!(errors(&compiled), [""; 0]);
     let warnings: Vec<&str> = compiled.messages.iter().map(|message| message.message.as_str()).collect();
-    assert_eq!(warnings, ["UNIQUE", "CHECK", "REFERENCES", "UNIQUE"].map(|name| format!("{name} is not enforced")));
+    assert_eq!(
+        warnings,
+        ["UNIQUE", "CHECK", "REFERENCES", "UNIQUE"].map(|name| format!("{name} is not enforced"))
+    );
     assert!(!compiled.relations[2].columns[0].nullable);
 }
 

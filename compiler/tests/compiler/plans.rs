@@ -40,17 +40,27 @@ fn a_key_is_found_wherever_the_query_has_one() {
 #[test]
 fn a_filter_on_a_rank_becomes_a_top_k() {
     let first = view("SELECT s FROM t QUALIFY row_number() OVER (PARTITION BY a ORDER BY b) = 1");
-    assert_eq!((count!(first, Operator::TopK { key_len: 1, .. }), count!(first, Operator::Window { .. })), (1, 0));
+    assert_eq!(
+        (count!(first, Operator::TopK { key_len: 1, .. }), count!(first, Operator::Window { .. })),
+        (1, 0)
+    );
     let ranked = view("SELECT * FROM (SELECT s, rank() OVER (ORDER BY b) AS r FROM t) WHERE r <= 3");
     assert_eq!(count!(ranked, Operator::TopK { .. }), 1);
 }
 
 #[test]
 fn a_filter_on_now_visits_only_the_rows_that_it_passes() {
-    let compiled = view("SELECT s FROM t WHERE ts BETWEEN localtimestamp - INTERVAL '1 day' AND localtimestamp");
-    assert_eq!((count!(compiled, Operator::Threshold { .. }), count!(compiled, Operator::Join { .. })), (2, 0));
+    let compiled =
+        view("SELECT s FROM t WHERE ts BETWEEN localtimestamp - INTERVAL '1 day' AND localtimestamp");
+    assert_eq!(
+        (count!(compiled, Operator::Threshold { .. }), count!(compiled, Operator::Join { .. })),
+        (2, 0)
+    );
     let compiled = view("SELECT s FROM t WHERE ts > now() - INTERVAL '1 day' AND a > 0");
-    assert_eq!((count!(compiled, Operator::Threshold { .. }), count!(compiled, Operator::Join { .. })), (1, 0));
+    assert_eq!(
+        (count!(compiled, Operator::Threshold { .. }), count!(compiled, Operator::Join { .. })),
+        (1, 0)
+    );
 }
 
 #[test]
@@ -67,7 +77,10 @@ fn views_share_equal_operators_whatever_their_names() {
          CREATE VIEW three AS {closure} SELECT a FROM r;
          CREATE VIEW four AS {closure} SELECT b FROM r;"
     ));
-    assert_eq!((count!(compiled, Operator::Join { .. }), count!(compiled, Operator::Recursion { .. })), (2, 1));
+    assert_eq!(
+        (count!(compiled, Operator::Join { .. }), count!(compiled, Operator::Recursion { .. })),
+        (2, 1)
+    );
 }
 
 #[test]
