@@ -36,6 +36,20 @@ async fn rows_in_every_format_are_in_the_views_when_ingress_answers() {
 }
 
 #[tokio::test]
+async fn nested_values_come_out_as_they_went_in() {
+    let p =
+        Running::sql("CREATE TABLE t (r ROW(x INT, s VARCHAR), a INT ARRAY, m MAP<VARCHAR, INT>, v VARIANT)")
+            .await;
+    let rows = json!([[{"x": 1, "s": "a"}, [1, null], {"k": 2}, {"deep": [true]}], [{"x": 2, "s": null}, [], {}, "7"]]);
+    let (parameters, body) =
+        ([("format", "json"), ("update_format", "raw")], format!("{} {}", rows[0], rows[1]));
+    p.client.ingest_bytes("t", &parameters, body.into()).await.unwrap();
+    assert_eq!(p.rows("SELECT * FROM t ORDER BY r").await, rows);
+    let error = refusal(p.client.ingest("t", &[Insert(json!({"a": [1, "x"]}))]).await);
+    assert_eq!(error.details["errors"][0]["field"], "a");
+}
+
+#[tokio::test]
 async fn bad_records_are_listed_and_the_good_ones_around_them_are_kept() {
     let p = Running::sql(STOCK).await;
     let error =

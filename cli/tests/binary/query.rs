@@ -27,7 +27,7 @@ async fn a_result_comes_in_each_format_with_every_digit() {
 async fn a_query_joins_and_sorts_tables_and_views_of_any_size() {
     let p = Running::sql(
         "CREATE TABLE t (n INT);
-         CREATE VIEW parity AS SELECT odd, count(*) AS size FROM (SELECT n % 2 AS odd FROM t) s GROUP BY odd;",
+         CREATE VIEW parity AS SELECT n % 2 AS odd, count(*) AS size FROM t GROUP BY n % 2;",
     )
     .await;
     p.insert("t", &(0..20_001).map(|n| format!("{n}\n")).collect::<String>()).await;

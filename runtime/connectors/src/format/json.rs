@@ -8,7 +8,7 @@ use arrow::datatypes::DataType;
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
-use tidemill_compiler::value::{quoted, type_name};
+use tidemill_compiler::value::{VARIANT, quoted, type_name};
 
 use super::records::{Cell, Records, Rejection, Verb};
 use super::text::Encoding;
@@ -187,7 +187,10 @@ impl JsonParser {
     }
 
     fn event(&self, event: &str, records: &mut Records) -> Result<(), Rejection> {
+        let may_start_with_object = self.settings.update_format == UpdateFormat::Raw
+            && records.columns.first().is_some_and(|column| has_json_form(&column.data_type));
         if !self.settings.array
+            && !may_start_with_object
             && event.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'))
         {
             return Err(Rejection::new("found an array of objects").suggest("set array to true"));
@@ -252,6 +255,7 @@ impl JsonParser {
             self.settings.json_flavor == Flavor::Pandas && matches!(data_type, DataType::Timestamp(..));
         match value.as_bytes()[0] {
             b'n' => Ok(Cell::Null),
+            _ if has_json_form(data_type) => Ok(Cell::Json(value)),
             b'"' => serde_json::from_str(value)
                 .map(|Key(text)| Cell::Text(text))
                 .map_err(|_| Rejection::new("the string has an invalid escape")),
@@ -268,6 +272,11 @@ impl JsonParser {
             _ => Ok(Cell::Text(value.into())),
         }
     }
+}
+
+/// Whether a value of the type may be an object or an array.
+fn has_json_form(data_type: &DataType) -> bool {
+    data_type.is_nested() || matches!(data_type, DataType::Binary | &VARIANT)
 }
 
 /// serde takes text that ends in `1.` or `1e-` for an invalid number, not for one that goes on.

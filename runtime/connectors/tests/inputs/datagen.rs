@@ -33,6 +33,11 @@ fn every_type_counts_up_by_default() {
 }
 
 #[test]
+fn an_unsigned_column_wraps_at_its_own_end() {
+    assert_eq!(sample("TINYINT UNSIGNED", json!({}))[254..257], ["254", "255", "0"]);
+}
+
+#[test]
 fn stages_run_in_order_and_ranges_wrap_around() {
     let plan = json!([
         {"limit": 4, "fields": {"n": {"range": [10, 16], "scale": 2}, "d": {"range": ["2024-02-28", "2024-03-02"]}}},

@@ -170,6 +170,9 @@ fn range(settings: &FieldSettings, data_type: &DataType) -> Result<Source, Strin
         DataType::Int8 | DataType::Int16 | DataType::Int32 => {
             (0, 1 << (8 * data_type.primitive_width().unwrap_or(1) - 1))
         }
+        DataType::UInt8 | DataType::UInt16 | DataType::UInt32 => {
+            (0, 1 << (8 * data_type.primitive_width().unwrap_or(1)))
+        }
         DataType::Float32 | DataType::Float64 => (FRACTION_DIGITS, i32::MAX.into()),
         DataType::Decimal128(precision, scale) => (
             FRACTION_DIGITS.min(scale.unsigned_abs().into()),
