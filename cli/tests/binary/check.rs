@@ -84,3 +84,30 @@ fn a_file_reads_the_same_as_windows_saves_it() {
         assert_eq!(shown(windows.into()), plain);
     }
 }
+
+#[test]
+fn error_view_is_no_input_of_a_program_that_reads_it() {
+    let mut spec = spec("CREATE TABLE t (n INT ARRAY); CREATE VIEW v AS SELECT message FROM error_view");
+    let check = Folder::new().with_manifest("p.yaml", &spec).tidemill(&["check", "p.yaml", "--json"]);
+    let report: Value = serde_json::from_str(&check.stdout).unwrap();
+    let [input] = &report["program_info"]["schema"]["inputs"].as_array().unwrap()[..] else {
+        panic!("{report}")
+    };
+    assert_eq!(input["fields"][0]["columntype"]["component"]["type"], "INTEGER");
+
+    spec["connectors"] = json!([csv_file("error_view", "t.csv")]);
+    let check = Folder::new().with_manifest("p.yaml", &spec).tidemill(&["check", "p.yaml"]);
+    assert_has(&check.stderr, "error_view is built in");
+}
+
+#[test]
+fn explain_shows_the_plan_of_a_program_or_else_its_errors() {
+    let sql =
+        "CREATE TABLE t (n INT); CREATE MATERIALIZED VIEW v AS SELECT n, count(*) AS c FROM t GROUP BY n";
+    let folder = Folder::new().with("good.sql", sql).with("bad.sql", FAULTY);
+    let (good, bad) = (folder.tidemill(&["explain", "good.sql"]), folder.tidemill(&["explain", "bad.sql"]));
+    assert_eq!((good.code, bad.code, bad.stdout.as_str()), (Some(0), Some(1), ""));
+    assert_has(&good.stdout, "MATERIALIZED VIEW v\n");
+    assert_has(&good.stdout, "grows without bound");
+    assert_has(&bad.stderr, "--> bad.sql:2:25");
+}

@@ -88,6 +88,11 @@ pub fn input_connectors(deployment: &Deployment, compiled: &Compiled) -> (Vec<In
     for (index, connector) in deployment.connectors.iter().enumerate() {
         let name = connector.relation.as_deref().unwrap_or_default();
         let fault = match Relation::find(relations, name) {
+            Some(place)
+                if compiled.program.as_ref().is_some_and(|program| program.error_view() == Some(place)) =>
+            {
+                format!("{name} is built in, and takes no connector")
+            }
             Some(place) => {
                 written.push((place, connector.clone(), Position::default()));
                 continue;

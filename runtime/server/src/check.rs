@@ -1,9 +1,8 @@
 //! Compiles a deployment's SQL and checks its connectors.
 
-use arrow::datatypes::DataType;
 use serde_json::{Map, Value, json};
 use tidemill_api::{CheckReport, Deployment};
-use tidemill_compiler::value::type_name;
+use tidemill_compiler::value::column_type;
 use tidemill_compiler::{Column, Program, Property, Relation, RelationKind, compile};
 use tidemill_connectors::{InputConnector, input_connectors};
 
@@ -52,7 +51,9 @@ impl Runnable {
     fn program_info(&self) -> Value {
         let relations = &self.program.relations;
         let describe = |wanted: fn(&Relation) -> bool| {
-            relations.iter().filter(|r| wanted(r)).map(relation).collect::<Value>()
+            let declared =
+                relations.iter().enumerate().filter(|(place, _)| self.program.error_view() != Some(*place));
+            declared.map(|(_, r)| r).filter(|r| wanted(r)).map(relation).collect::<Value>()
         };
         let connector = |connector: &InputConnector| {
             let (stream, config) = (&relations[connector.relation].name, &connector.config);
@@ -87,14 +88,10 @@ fn relation(relation: &Relation) -> Value {
 }
 
 fn field(column: &Column) -> Value {
-    let (name, precision, scale) = match column.data_type {
-        DataType::Decimal128(precision, scale) => ("DECIMAL".to_owned(), Some(precision), Some(scale)),
-        _ => (type_name(&column.data_type), None, None),
-    };
     json!({
         "name": column.name,
         "case_sensitive": column.case_sensitive,
-        "columntype": {"type": name, "nullable": column.nullable, "precision": precision, "scale": scale},
+        "columntype": column_type(&column.data_type, column.nullable),
         "unused": false,
         "default": column.default,
     })
