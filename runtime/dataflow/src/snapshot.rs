@@ -89,6 +89,13 @@ impl Snapshot {
         errors.map(|(bytes, copies)| RowError::decode(bytes, copies, &self.plan))
     }
 
+    /// If so, no step between the two has changed the output's errors.
+    pub fn shares_errors(&self, other: &Self, output: usize) -> bool {
+        self.error_shards(output)
+            .zip(other.error_shards(output))
+            .all(|(a, b)| Arc::ptr_eq(&a.lists, &b.lists))
+    }
+
     fn error_shards(&self, output: usize) -> impl Iterator<Item = &Shard> {
         self.outputs.get(&output).into_iter().flat_map(|contents| &contents.errors)
     }

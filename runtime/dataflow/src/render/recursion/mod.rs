@@ -42,13 +42,16 @@ impl Time for LoopTime {
 /// The nodes of a loop that `roots` read through those that `passes`, and the nodes outside it that
 /// they read directly.
 fn reach(plan: &Plan, roots: &[NodeId], passes: impl Fn(&Operator) -> bool) -> (Vec<NodeId>, Vec<NodeId>) {
+    // A loop's joins index their inputs themselves, so what enters is the input of an arrangement.
+    let is_inside =
+        |id: &NodeId| plan[*id].is_in_loop || matches!(plan[*id].operator, Operator::Arrange { .. });
     let (mut reached, mut pending) = (BTreeSet::new(), roots.to_vec());
     while let Some(id) = pending.pop() {
-        if reached.insert(id) && plan[id].is_in_loop && passes(&plan[id].operator) {
+        if reached.insert(id) && is_inside(&id) && passes(&plan[id].operator) {
             pending.extend(&plan[id].inputs);
         }
     }
-    reached.into_iter().partition(|id| plan[*id].is_in_loop)
+    reached.into_iter().partition(is_inside)
 }
 
 /// A recursion's parts, as the plan has them.
