@@ -99,6 +99,8 @@ pub struct GlobalMetrics {
     pub buffered_input_bytes: u64,
     /// Deletes and updates of rows that their table lacked.
     pub total_ignored_records: u64,
+    /// Changes that were dropped for coming later than LATENESS allows.
+    pub total_late_records: u64,
     pub total_steps: u64,
     pub workers: usize,
     pub state_bytes: u64,

@@ -1,9 +1,10 @@
 //! The errors of views: those of rows, which heal, and those of sources, which do not.
 
+use arrow::array::ArrayRef;
 use serde_json::value::RawValue;
 use tidemill_api::runtime::ViewError;
 use tidemill_api::{ErrorBody, ErrorCode, Position};
-use tidemill_compiler::plan::Plan;
+use tidemill_compiler::plan::{Field, Plan};
 use tidemill_compiler::{Relation, RelationKind};
 use tidemill_connectors::format::{RowWriter, Timestamps};
 use tidemill_dataflow::{RowError, Snapshot};
@@ -39,7 +40,7 @@ impl Pipeline {
         self.source_errors(relation).chain(self.row_errors(snapshot, relation)).next()
     }
 
-    fn source_errors(&self, place: usize) -> impl Iterator<Item = ViewError> {
+    pub(crate) fn source_errors(&self, place: usize) -> impl Iterator<Item = ViewError> {
         let relation = &self.program.relations[place];
         let feeding = self.endpoints.iter().filter(|endpoint| relation.upstream.contains(&endpoint.relation));
         feeding.filter_map(|endpoint| {
@@ -55,7 +56,7 @@ impl Pipeline {
         })
     }
 
-    fn row_errors(&self, snapshot: &Snapshot, place: usize) -> impl Iterator<Item = ViewError> {
+    pub(crate) fn row_errors(&self, snapshot: &Snapshot, place: usize) -> impl Iterator<Item = ViewError> {
         snapshot.errors(place).map(move |error| {
             let position = self.program.position_of(place, error.node, error.site);
             view_error(&self.program.relations[place].name, error, position, &self.program.plan)
@@ -63,19 +64,23 @@ impl Pipeline {
     }
 }
 
-pub(crate) fn view_error(view: &str, error: RowError, position: Option<Position>, plan: &Plan) -> ViewError {
-    let mut names: Vec<String> =
-        plan.failing_fields(error.node).iter().map(|field| field.name.clone()).collect();
+/// One row of `columns`, as a JSON object.
+pub(crate) fn row_json(fields: &[Field], columns: &[ArrayRef], row: usize) -> Option<Box<RawValue>> {
+    let mut names: Vec<String> = fields.iter().map(|field| field.name.clone()).collect();
     tidemill_compiler::make_unique(&mut names);
-    let mut row = Vec::new();
-    RowWriter::new(names.iter().map(String::as_str), &error.row, Timestamps::WithSpace).json(0, &mut row);
+    let mut json = Vec::new();
+    RowWriter::new(names.iter().map(String::as_str), columns, Timestamps::WithSpace).json(row, &mut json);
+    RawValue::from_string(String::from_utf8(json).ok()?).ok()
+}
+
+pub(crate) fn view_error(view: &str, error: RowError, position: Option<Position>, plan: &Plan) -> ViewError {
     ViewError {
         view: view.to_owned(),
         error_code: error.cause.name().to_owned(),
         message: error.message,
         permanent: false,
         count: error.copies,
-        row: String::from_utf8(row).ok().and_then(|row| RawValue::from_string(row).ok()),
+        row: row_json(plan.failing_fields(error.node), &error.row, 0),
         position,
     }
 }

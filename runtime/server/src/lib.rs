@@ -5,6 +5,7 @@
 //! never wait for a step and never see half of one.
 
 mod check;
+mod error_view;
 mod errors;
 mod feeds;
 mod http;

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 
 use tidemill_api::runtime::{RunState, RuntimeStatus};
 use tidemill_api::{ErrorBody, ErrorCode};
-use tidemill_compiler::Program;
+use tidemill_compiler::{Program, Query};
 use tidemill_dataflow::{Engine, EngineError, Interrupt, Snapshot};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use crate::check::Runnable;
+use crate::error_view::LateLog;
 use crate::feeds::Feeds;
 use crate::inputs::{Endpoint, run_connector};
 use crate::queue::Queue;
@@ -21,6 +22,7 @@ use crate::step_loop::StepLoop;
 
 pub struct Pipeline {
     pub(crate) program: Program,
+    pub(crate) reads_clock: bool,
     pub(crate) workers: usize,
     /// Tells this run of the pipeline from others.
     pub(crate) incarnation: uuid::Uuid,
@@ -41,6 +43,8 @@ pub(crate) struct Published {
     pub(crate) snapshot: Arc<Snapshot>,
     pub(crate) steps: u64,
     pub(crate) ignored_records: u64,
+    pub(crate) late_records: u64,
+    pub(crate) late: LateLog,
     pub(crate) state_bytes: usize,
     pub(crate) busy: Duration,
 }
@@ -67,8 +71,8 @@ impl Pipeline {
             inputs.push((Arc::clone(&endpoint), input));
             endpoints.push(endpoint);
         }
-        for (place, table) in program.relations.iter().enumerate().filter(|(_, relation)| relation.is_table())
-        {
+        let tables = program.relations.iter().enumerate().filter(|(_, relation)| relation.is_table());
+        for (place, table) in tables.filter(|(place, _)| program.error_view() != Some(*place)) {
             endpoints.push(Arc::new(Endpoint::new(format!("{}.api-ingress", table.name), place, false)));
         }
 
@@ -82,11 +86,14 @@ impl Pipeline {
             snapshot,
             steps: 1,
             ignored_records: 0,
+            late_records: 0,
+            late: LateLog::default(),
             state_bytes: first.state_bytes,
             busy: Duration::ZERO,
         };
         let (queue, reader) = Queue::new();
         let pipeline = Arc::new(Self {
+            reads_clock: program.plan.reads_clock(),
             program,
             workers,
             incarnation: uuid::Uuid::new_v4(),
@@ -100,7 +107,8 @@ impl Pipeline {
             stopping: CancellationToken::new(),
             failure: OnceLock::new(),
         });
-        pipeline.spawn("steps", async move |pipeline| StepLoop::new(pipeline, engine).run(reader).await)?;
+        let steps = StepLoop::new(&pipeline, engine).map_err(worker_failure)?;
+        pipeline.spawn("steps", async move |pipeline| steps.run(pipeline, reader).await)?;
         for (endpoint, input) in inputs {
             pipeline
                 .spawn("connector", async move |pipeline| run_connector(pipeline, &endpoint, input).await)?;
@@ -166,6 +174,14 @@ impl Pipeline {
 
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
         Arc::clone(&self.published.borrow().snapshot)
+    }
+
+    /// The latest snapshot, with the time and the rows of `error_view` that `query` is to see.
+    pub(crate) fn snapshot_for(&self, query: &Query) -> Snapshot {
+        let Published { snapshot, late, .. } = self.published.borrow().clone();
+        let errors = query.error_view.map(|_| self.error_view_rows(&snapshot, &late));
+        let snapshot = snapshot.with_error_view(errors.unwrap_or_default());
+        if self.reads_clock { snapshot } else { snapshot.at(chrono::Utc::now().timestamp_micros()) }
     }
 
     pub(crate) fn state(&self) -> RunState {

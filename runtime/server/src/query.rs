@@ -69,7 +69,7 @@ impl Pipeline {
             .program
             .compile_query(sql)
             .map_err(|messages| refused(Message::summarize(&messages)).with("messages", messages))?;
-        let snapshot = self.snapshot();
+        let snapshot = self.snapshot_for(&query);
         // Later relations first, so that the error names the view that the query does.
         if let Some(error) =
             query.depends_on.iter().rev().find_map(|relation| self.first_error(&snapshot, *relation))

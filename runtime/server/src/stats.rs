@@ -35,6 +35,7 @@ impl Pipeline {
             buffered_input_records: buffered,
             buffered_input_bytes: total(|metrics| metrics.buffered_bytes),
             total_ignored_records: published.ignored_records,
+            total_late_records: published.late_records,
             total_steps: published.steps,
             workers: self.workers,
             state_bytes: published.state_bytes as u64,
