@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tidemill_compiler::plan::Plan;
 use timely::WorkerConfig;
@@ -52,7 +52,8 @@ pub(crate) struct Assignment {
 
 impl Assignment {
     pub(crate) fn run(self, allocator: Allocator) {
-        let serve = || self.serve(Worker::new(WorkerConfig::default(), allocator, None));
+        // Without a timer, timely spins while it waits for other workers.
+        let serve = || self.serve(Worker::new(WorkerConfig::default(), allocator, Some(Instant::now())));
         let served = stacker::grow(STACK_BYTES, || catch_unwind(AssertUnwindSafe(serve)));
         let outcome = served.unwrap_or_else(|panic| {
             let text =
