@@ -49,6 +49,11 @@ impl Batch {
         }
     }
 
+    pub(crate) fn slice(&self, start: usize, len: usize) -> Self {
+        let columns = self.columns.iter().map(|column| column.slice(start, len)).collect();
+        Self { columns, diffs: self.diffs.slice(start, len) }
+    }
+
     pub(crate) fn filter(self, keep: BooleanBuffer) -> Result<Self, ArrowError> {
         if keep.count_set_bits() == self.len() {
             return Ok(self);

@@ -71,10 +71,17 @@ impl Assignment {
         for order in &self.orders {
             match order {
                 Order::Step(share) => {
-                    begin(&mut handles, step, share);
-                    self.complete(&mut worker, &handles, step)?;
+                    for (place, outlet) in &handles.outputs {
+                        outlet.changes.replace(share.watched.contains(place).then(Vec::new));
+                    }
+                    let mut arrivals = Some(share.arrivals);
+                    // All workers agree on whether a recursion wants another step.
+                    while arrivals.is_some() || handles.retries.iter().any(|retry| retry.is_wanted()) {
+                        begin(&mut handles, step, arrivals.take().unwrap_or_default(), share.now);
+                        self.complete(&mut worker, &handles, step)?;
+                        step += 1;
+                    }
                     let _ = self.reports.send(report(&handles));
-                    step += 1;
                 }
                 Order::CountEntries(reply) => {
                     let _ = reply.send(handles.meters.iter().map(|meter| meter.entries()).sum());
@@ -96,17 +103,14 @@ impl Assignment {
     }
 }
 
-fn begin(handles: &mut Handles, step: Step, share: Share) {
-    for (place, outlet) in &handles.outputs {
-        outlet.changes.replace(share.watched.contains(place).then(Vec::new));
-    }
-    for (relation, mut arrival) in share.arrivals {
+fn begin(handles: &mut Handles, step: Step, arrivals: Vec<(usize, Arrival)>, now: i64) {
+    for (relation, mut arrival) in arrivals {
         if let Some(inlet) = handles.tables.get_mut(&relation) {
             inlet.send_batch(&mut arrival);
         }
     }
     handles.tables.values_mut().for_each(|inlet| inlet.advance_to(step + 1));
-    handles.sources.iter_mut().for_each(|source| source.advance(step, share.now));
+    handles.sources.iter_mut().for_each(|source| source.advance(step, now));
 }
 
 fn state_bytes(handles: &Handles) -> usize {

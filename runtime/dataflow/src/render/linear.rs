@@ -1,16 +1,20 @@
 //! Project, filter and negate. Each treats a row by itself, so a change to the input maps to a change
 //! to the output with no state, and a row's retraction meets the same failure that the row did.
 
+use std::rc::Rc;
+
 use arrow::error::ArrowError;
 use tidemill_compiler::plan::{NodeId, Plan};
 use tidemill_compiler::scalar::{Evaluated, Failure, Scalar, select};
 
-use super::operator::{self, Time};
+use super::operator::{self, Piece, Time};
 use super::{Rendered, Stream};
 use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::engine::{EngineError, Interrupt};
 use crate::row_error::errors_of;
+
+type Outcome = Result<(Batch, Vec<Failure>), ArrowError>;
 
 pub(super) fn negate<T: Time>(input: Stream<'_, Batch, T>) -> Stream<'_, Batch, T> {
     operator::map(input, "Negate", |batch: Batch, _| Batch {
@@ -66,24 +70,37 @@ impl Linear {
         self,
         input: Stream<'scope, Batch, T>,
         can_fail: bool,
-        compute: impl Fn(&Batch) -> Result<(Batch, Vec<Failure>), ArrowError> + 'static,
+        compute: impl Fn(&Batch) -> Outcome + 'static,
     ) -> Rendered<'scope, T> {
-        let Self { node, codec, interrupt } = self;
-        let apply = move |batch: &Batch| {
-            let (output, failures) = interrupt.unless_failed(compute(batch)).unwrap_or_default();
-            if let Some(failure) = failures.first().filter(|_| !can_fail) {
-                let message = format!("an expression failed that was held not to: {}", failure.message);
-                interrupt.raise(EngineError::Internal(message));
-            }
-            (output, failures)
-        };
-        if !can_fail {
-            return (operator::map(input, "Map", move |batch, _| apply(&batch).0), None);
-        }
-        let (oks, errs) = operator::flat_map(input, "TryMap", move |batch| {
-            let (output, failures) = apply(&batch);
-            (std::iter::once(output), errors_of(node, &batch, &codec, &failures))
+        let shared = Rc::new((self, compute));
+        let (oks, errs) = operator::flat_map(input, "Map", move |batch| {
+            let (shared, mut parts) = (Rc::clone(&shared), vec![batch]);
+            std::iter::from_fn(move || shared.0.next_piece(&mut parts, can_fail, &shared.1))
         });
-        (oks, Some(errs))
+        (oks, can_fail.then_some(errs))
+    }
+
+    /// Computes the last of `parts`. One whose results are too large for a batch is cut in two.
+    fn next_piece(
+        &self,
+        parts: &mut Vec<Batch>,
+        can_fail: bool,
+        compute: impl Fn(&Batch) -> Outcome,
+    ) -> Option<Piece> {
+        let (part, (output, failures)) = loop {
+            let part = parts.pop()?;
+            match compute(&part) {
+                Err(ArrowError::MemoryError(_)) if part.len() > 1 => {
+                    let half = part.len() / 2;
+                    parts.extend([part.slice(half, part.len() - half), part.slice(0, half)]);
+                }
+                outcome => break (part, self.interrupt.unless_failed(outcome)?),
+            }
+        };
+        if let Some(failure) = failures.first().filter(|_| !can_fail) {
+            let message = format!("an expression failed that was held not to: {}", failure.message);
+            self.interrupt.raise(EngineError::Internal(message));
+        }
+        Some((output, errors_of(self.node, &part, &self.codec, &failures)))
     }
 }

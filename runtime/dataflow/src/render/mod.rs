@@ -62,6 +62,8 @@ pub(crate) struct Handles {
     pub(crate) meters: Vec<Rc<dyn Meter>>,
     /// Deletes and updates of rows that their table lacked.
     pub(crate) ignored: Rc<Cell<u64>>,
+    /// One for each recursion.
+    pub(crate) retries: Vec<recursion::Retry>,
     pub(crate) late: Rc<RefCell<Late>>,
 }
 

@@ -14,7 +14,7 @@ use timely::progress::operate::FrontierInterest;
 
 use super::{Renderer, Stream};
 use crate::Step;
-use crate::batch::Batch;
+use crate::batch::{Batch, MAX_BYTES};
 use crate::codec::Codec;
 use crate::packed::{Packed, Route};
 use crate::state::Size;
@@ -103,12 +103,15 @@ pub(super) fn pack<'scope, T: Time>(
     })
 }
 
-/// Turns each batch into errors, and any number of batches. Those are made a few at a time, so that
-/// they never have to be in memory together.
-pub(super) fn flat_map<'scope, T: Time, I: Iterator<Item = Batch> + 'static>(
+/// Some of what one batch turns into: rows, and errors.
+pub(super) type Piece = (Batch, Packed);
+
+/// Turns each batch into any number of pieces. Those are made a few at a time, so that they never
+/// have to be in memory together.
+pub(super) fn flat_map<'scope, T: Time, I: Iterator<Item = Piece> + 'static>(
     input: Stream<'scope, Batch, T>,
     name: &str,
-    mut change: impl FnMut(Batch) -> (I, Packed) + 'static,
+    mut change: impl FnMut(Batch) -> I + 'static,
 ) -> (Stream<'scope, Batch, T>, Stream<'scope, Packed, T>) {
     let scope = input.scope();
     let mut builder = OperatorBuilder::new(name.to_owned(), scope);
@@ -124,20 +127,24 @@ pub(super) fn flat_map<'scope, T: Time, I: Iterator<Item = Batch> + 'static>(
             // Each input pays for one batch, so that what does not multiply never falls behind.
             let mut fuel = FUEL;
             input.for_each(|capability, batch| {
-                let (batches, mut errors) = change(std::mem::take(batch));
-                errors.step = capability.stamp().iter().map(Time::step).min().unwrap_or_default();
-                errs_output.activate().session(&capability).give_container(&mut errors);
-                queue.push_back((capability.retain_stamp(0), batches));
+                queue.push_back((
+                    [0, 1].map(|port| capability.retain_stamp(port)),
+                    change(std::mem::take(batch)),
+                ));
                 fuel += 1;
             });
-            let mut output = oks_output.activate();
-            while let Some((capabilities, batches)) = queue.front_mut() {
-                for mut batch in batches.take(fuel) {
-                    output.session(&*capabilities).give_container(&mut batch);
-                    fuel -= 1;
-                }
-                if fuel == 0 {
-                    return activator.activate();
+            let (mut oks_output, mut errs_output) = (oks_output.activate(), errs_output.activate());
+            while let Some(([for_oks, for_errs], pieces)) = queue.front_mut() {
+                for (mut batch, errors) in pieces {
+                    let bytes: usize =
+                        batch.columns.iter().map(|column| column.get_buffer_memory_size()).sum();
+                    let step = for_errs.iter().map(|held| held.time().step()).min().unwrap_or_default();
+                    oks_output.session(&*for_oks).give_container(&mut batch);
+                    errs_output.session(&*for_errs).give_container(&mut Packed { step, ..errors });
+                    fuel = fuel.saturating_sub(1 + bytes / (2 * MAX_BYTES));
+                    if fuel == 0 {
+                        return activator.activate();
+                    }
                 }
                 queue.pop_front();
             }

@@ -42,7 +42,10 @@ impl<'scope> Renderer<'scope, '_> {
         })
     }
 
-    fn source(&mut self, mut changes: impl FnMut(i64) -> Option<Batch> + 'static) -> Stream<'scope, Batch> {
+    pub(super) fn source(
+        &mut self,
+        mut changes: impl FnMut(i64) -> Option<Batch> + 'static,
+    ) -> Stream<'scope, Batch> {
         let ((inlet, arrivals), is_sender) = (self.scope.new_input(), self.scope.index() == 0);
         let changes = Box::new(move |now| changes(now).filter(|_| is_sender));
         self.handles.sources.push(Source { inlet, changes });

@@ -122,9 +122,7 @@ impl Guard {
         let sampled: usize = late.sample.iter().map(|late| late.rows.len()).sum();
         let len = rows.len().min(SAMPLE_ROWS - sampled);
         if len > 0 {
-            let columns = rows.columns.iter().map(|column| column.slice(0, len)).collect();
-            let rows = Batch { columns, diffs: rows.diffs.slice(0, len) };
-            late.sample.push(LateRows { relation: self.relation, node: self.node, rows });
+            late.sample.push(LateRows { relation: self.relation, node: self.node, rows: rows.slice(0, len) });
         }
     }
 }

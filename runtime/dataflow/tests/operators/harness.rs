@@ -176,7 +176,7 @@ impl Builder {
 const STEPS: usize = 30;
 
 /// Inserts and deletes a few rows. A negative value stands for NULL.
-fn change(table: &mut Vec<Row>, ranges: &[Range<i64>], random: &mut SmallRng) -> Vec<(Row, i64)> {
+pub(crate) fn change(table: &mut Vec<Row>, ranges: &[Range<i64>], random: &mut SmallRng) -> Vec<(Row, i64)> {
     let count = [0, 1, 1, 3, 10][random.random_range(0..5)];
     let change = |_| {
         if random.random_range(0..40) < table.len() {

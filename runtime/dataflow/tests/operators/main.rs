@@ -7,5 +7,6 @@ mod expand;
 mod harness;
 mod ordered;
 mod recursion;
+mod sql;
 mod time;
 mod windows;

@@ -164,3 +164,17 @@ fn a_row_that_fails_in_the_loop_is_an_error_of_the_fixed_point_unless_errors_are
         assert_eq!(causes(&step(&mut engine, [vec![(row([1, 2, 0]), -1)]]).snapshot, 0), []);
     }
 }
+
+#[test]
+fn a_change_that_outgrows_the_budget_only_on_its_way_leaves_no_error() {
+    let mut plan = Builder::default();
+    let table = plan.table(integers(2));
+    paths(&mut plan, table, true, true, RecursionLimits { rounds: 1000, rows: 55 });
+    let mut engine = plan.start(1);
+    let chain = |nodes: std::ops::Range<i64>| nodes.map(|node| [node, node + 1]);
+    assert_eq!(causes(&step(&mut engine, edges(chain(0..14), 1)).snapshot, 0), STOPPED);
+    // The new rows all come in the first round, when most of the 105 old ones are still held.
+    let ([old], [new]) = (edges(chain(0..14), -1), edges((100..150).map(|node| [node, -node]), 1));
+    let healed = step(&mut engine, [[old, new].concat()]).snapshot;
+    assert_eq!((rows(&healed, 0).len(), causes(&healed, 0)), (50, vec![]));
+}

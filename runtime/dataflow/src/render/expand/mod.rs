@@ -15,7 +15,7 @@ use tidemill_compiler::scalar::{Cause, Failure, Site};
 
 use self::series::{Series, Stride};
 use super::join::{MAX_COPIES, multiply};
-use super::operator::flat_map;
+use super::operator::{Piece, flat_map};
 use super::{Rendered, Renderer, Stream};
 use crate::batch::{Batch, MAX_BYTES, MAX_ROWS};
 use crate::codec::Codec;
@@ -68,8 +68,14 @@ impl Expand {
         Self { node, expansion, arguments, site, input, carried, interrupt: interrupt.clone() }
     }
 
-    /// The new rows, and the errors.
-    pub(super) fn apply(&self, batch: &Batch) -> (Box<dyn Iterator<Item = Batch>>, Packed) {
+    /// The errors, and then the new rows.
+    pub(super) fn apply(&self, batch: &Batch) -> impl Iterator<Item = Piece> + use<> {
+        let (batches, errors) = self.expand(batch);
+        let errors = (errors.len() > 0).then(|| (Batch::default(), errors));
+        errors.into_iter().chain(batches.map(|rows| (rows, Packed::default())))
+    }
+
+    fn expand(&self, batch: &Batch) -> (Box<dyn Iterator<Item = Batch>>, Packed) {
         let (arguments, carried) = (&batch.columns[..self.arguments], batch.project(&self.carried));
         let values = match self.expansion {
             Expansion::Unnest => Values::Elements(arguments.iter().map(Elements::new).collect()),

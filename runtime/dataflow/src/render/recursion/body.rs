@@ -87,8 +87,8 @@ impl<'scope> Body<'scope, '_> {
     fn expand(&self, expand: Expand, input: Rows<'scope>) -> Rendered<'scope, LoopTime> {
         let budget = Rc::clone(self.budget);
         let (rows, errors) = flat_map(input, "Expand", move |batch| {
-            let ((batches, errors), budget) = (expand.apply(&batch), Rc::clone(&budget));
-            (batches.take_while(move |batch| budget.spend(batch.len())), errors)
+            let budget = Rc::clone(&budget);
+            expand.apply(&batch).take_while(move |(rows, _)| budget.spend(rows.len()))
         });
         (rows, Some(errors))
     }
@@ -132,8 +132,8 @@ impl<'scope> Body<'scope, '_> {
         name: &str,
         logic: Box<dyn RoundLogic>,
     ) -> Rendered<'scope, LoopTime> {
-        let (rows, errors, operator) = rounds::drive(inputs, name, logic, Rc::clone(self.budget));
+        let (rendered, operator) = rounds::drive(inputs, name, logic, Rc::clone(self.budget));
         self.operators.push(operator);
-        (rows, Some(errors))
+        rendered
     }
 }

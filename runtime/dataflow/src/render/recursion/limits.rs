@@ -5,7 +5,8 @@
 //!
 //! But one round alone can make more than memory holds. So each worker has a [`Budget`], and one that
 //! spends it drops all that follows. Every worker then forgets the recursion's state and retracts its
-//! rows, and the next step that changes an input starts it afresh.
+//! rows. It starts afresh at once, since changing a result can take more than computing it. If that
+//! fails too, it tries again whenever an input changes.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -151,6 +152,16 @@ impl Logic for Census {
     }
 }
 
+/// Asks for one more step before any result is shown, and has the recursion run in it.
+#[derive(Clone, Default)]
+pub(crate) struct Retry(Rc<Cell<bool>>);
+
+impl Retry {
+    pub(crate) fn is_wanted(&self) -> bool {
+        self.0.get()
+    }
+}
+
 /// Hears every worker's census, so all reach the same verdict.
 pub(super) struct Judge {
     pub(super) node: NodeId,
@@ -163,13 +174,14 @@ pub(super) struct Judge {
     /// Since the recursion last started afresh.
     pub(super) signals: Signals,
     pub(super) error: Option<Vec<u8>>,
+    pub(super) retry: Retry,
 }
 
 impl Judge {
     fn verdict(&self) -> Option<String> {
         let RecursionLimits { rounds, rows } = self.limits;
         if self.signals.get(Signal::Spent) > 0 || i128::from(self.signals.get(Signal::Rows)) > rows.into() {
-            return Some(format!("the recursion grew past its limit of {rows} rows"));
+            return Some(format!("the recursion needs over {rows} rows, or more work than so many may take"));
         }
         (self.signals.get(Signal::Unsettled) != 0)
             .then(|| format!("the recursion did not converge in {rounds} rounds"))
@@ -181,7 +193,7 @@ impl Logic for Judge {
         self.signals.add(&packed);
     }
 
-    fn finish(&mut self, _: Step, out: &mut Emitted) {
+    fn finish(&mut self, step: Step, out: &mut Emitted) {
         let encode =
             |message| encode_error(self.node, &failure(self.site, Cause::RecursionLimit, message), &[]);
         let error = self.verdict().filter(|_| self.is_speaker).map(encode);
@@ -192,7 +204,8 @@ impl Logic for Judge {
         }
         self.budget.visits.set(0);
         self.budget.is_spent.set(false);
-        self.budget.is_abandoned.set(self.signals.get(Signal::Spent) > 0);
+        let was_afresh = self.budget.is_abandoned.replace(self.signals.get(Signal::Spent) > 0) || step == 0;
+        self.retry.0.set(self.budget.is_abandoned() && !was_afresh);
         if self.budget.is_abandoned() {
             self.signals = Signals::default();
             self.operators.iter().for_each(|operator| operator.borrow_mut().clear());

@@ -22,6 +22,7 @@ use timely::order::Product;
 
 use self::body::Body;
 use self::gates::{Entrance, Exit};
+pub(crate) use self::limits::Retry;
 use self::limits::{Budget, Census, Judge, Signal, Signals};
 use super::operator::{Time, map, pack};
 use super::{Collection, Errs, Renderer, Stream};
@@ -78,9 +79,10 @@ impl<'scope> Renderer<'scope, '_> {
         let (variables, definitions) = plan[node].inputs.split_at(plan[node].inputs.len() / 2);
         let budget = Rc::new(Budget::new(limits));
         let (_, outside) = reach(plan, definitions, |_| true);
-        let notice =
-            |input: &NodeId| map(self.collections[input].oks.clone(), "Notice", |_, _| Signal::Changed.of(1));
-        let notices = self.scope.concatenate(outside.iter().map(notice).collect::<Vec<_>>());
+        let retry = Retry::default();
+        let mut causes = vec![self.retries(retry.clone())];
+        causes.extend(outside.iter().map(|input| self.collections[input].oks.clone()));
+        let notices = map(self.scope.concatenate(causes), "Notice", |_, _| Signal::Changed.of(1));
         let changed = self.census([(notices, self.here())], &budget);
         let inputs = outside
             .into_iter()
@@ -102,6 +104,7 @@ impl<'scope> Renderer<'scope, '_> {
             is_speaker,
             signals: Signals::default(),
             error: None,
+            retry,
         };
         let (judged, verdict) = self.stateful([heard()], "Judge", judge);
         judged.probe_with(&self.handles.probe);
@@ -119,6 +122,12 @@ impl<'scope> Renderer<'scope, '_> {
         });
         let fixed_points = fixed_points.collect();
         self.fixed_points.insert(node, fixed_points);
+    }
+
+    /// Has a row in each step that is run for the sake of `retry`.
+    fn retries(&mut self, retry: Retry) -> Stream<'scope, Batch> {
+        self.handles.retries.push(retry.clone());
+        self.source(move |_| retry.is_wanted().then(|| Batch { columns: Vec::new(), diffs: vec![1].into() }))
     }
 
     fn here(&self) -> Route {

@@ -129,7 +129,8 @@ impl RoundLogic for Reduce {
 
     fn growth(&self) -> Size {
         let limited = self.inputs.iter().zip(&self.is_limited).filter(|(_, is_limited)| **is_limited);
-        limited.map(|(input, _)| input.size()).max_by_key(|size| size.entries).unwrap_or_default()
+        // A row may be derived anew in many rounds, so the entries of an input say little of its rows.
+        self.results.size() + Size { entries: 0, bytes: limited.map(|(input, _)| input.size().bytes).sum() }
     }
 }
 

@@ -14,8 +14,8 @@ use super::limits::Budget;
 use super::{LoopTime, Round};
 use crate::batch::Batch;
 use crate::packed::{Packed, Route};
-use crate::render::Stream;
 use crate::render::operator::{Emitted, Meter};
+use crate::render::{Rendered, Stream};
 use crate::state::Size;
 use crate::state::key_table::Counts;
 use crate::state::multiset::Multiset;
@@ -146,7 +146,7 @@ pub(super) fn drive<'scope>(
     name: &str,
     logic: Box<dyn RoundLogic>,
     budget: Rc<Budget>,
-) -> (Stream<'scope, Batch, LoopTime>, Stream<'scope, Packed, LoopTime>, Rc<RefCell<Rounds>>) {
+) -> (Rendered<'scope, LoopTime>, Rc<RefCell<Rounds>>) {
     let (scope, is_limited) =
         (inputs[0].0.scope(), inputs.iter().map(|(_, is_limited)| *is_limited).collect());
     let (pending, pending_size) = Default::default();
@@ -198,5 +198,5 @@ pub(super) fn drive<'scope>(
             }
         }
     });
-    (oks, errs, shared)
+    ((oks, Some(errs)), shared)
 }
