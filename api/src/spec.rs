@@ -107,7 +107,7 @@ pub struct Connector {
     /// The table that it feeds. Left out in the SQL property.
     #[serde(default, skip_serializing_if = "is_default")]
     pub relation: Option<String>,
-    /// Where the data comes from: file_input or datagen.
+    /// Where the data comes from, such as file_input or datagen.
     pub transport: Plugin,
     /// How its bytes are read: csv or json.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -128,64 +128,62 @@ pub struct Plugin {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, rename_all = "camelCase")]
-#[schemars(!default)]
+#[serde(rename_all = "camelCase")]
 pub struct Runtime {
     /// Worker threads in a pod. The default is the number of CPUs that it may use.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(range(max = 65535))]
     pub workers: Option<u32>,
     /// Pods. Only 1 is supported so far.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     #[schemars(range(max = 65535))]
     pub hosts: Option<u32>,
     /// The runtime's image. The default is the operator's own.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub image: Option<String>,
     /// As in a container.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub image_pull_policy: Option<String>,
     /// As in a pod spec.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub image_pull_secrets: Option<Vec<LocalObjectReference>>,
     /// As in a container.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub resources: Option<ResourceRequirements>,
     /// As in a container.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub env: Option<Vec<EnvVar>>,
     /// As in a pod spec, beside the pipeline's own volume.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub volumes: Option<Vec<Volume>>,
     /// As in a container.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub volume_mounts: Option<Vec<VolumeMount>>,
     /// As in a pod spec.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub node_selector: Option<BTreeMap<String, String>>,
     /// As in a pod spec.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub tolerations: Option<Vec<Toleration>>,
     /// As in a pod spec.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub affinity: Option<Affinity>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, rename_all = "camelCase")]
-#[schemars(!default)]
+#[serde(rename_all = "camelCase")]
 pub struct Storage {
     /// The volume's size, such as 10Gi (the default).
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub size: Option<String>,
     /// The volume's storage class. The default is the cluster's.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub storage_class_name: Option<String>,
     /// What becomes of the volume once the Pipeline is deleted: Retain (the default) or Delete.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub retention: Retention,
     /// The time between checkpoints, such as 60s. Checked, but no checkpoints are taken yet.
-    #[serde(skip_serializing_if = "is_default")]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub checkpoint_interval: Option<String>,
 }
 

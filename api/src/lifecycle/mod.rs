@@ -211,6 +211,18 @@ impl<'a> Situation<'a> {
 fn sql_error(messages: &[Message]) -> ErrorBody {
     // The status is stored in etcd, so it cannot list every error of a large program.
     const KEPT: usize = 20;
-    let errors: Vec<&Message> = messages.iter().filter(|message| !message.warning).take(KEPT).collect();
-    ErrorBody::new(ErrorCode::SqlError, Message::summarize(messages)).with("messages", errors)
+    let mut errors: Vec<Message> = messages.iter().filter(|message| !message.warning).cloned().collect();
+    errors.iter_mut().for_each(|error| shorten(&mut error.message));
+    let summary = Message::summarize(&errors);
+    errors.truncate(KEPT);
+    ErrorBody::new(ErrorCode::SqlError, summary).with("messages", errors)
+}
+
+/// A message may quote the program, at any length.
+fn shorten(message: &mut String) {
+    const MAX_BYTES: usize = 1024;
+    if message.len() > MAX_BYTES {
+        message.truncate(message.floor_char_boundary(MAX_BYTES));
+        message.push_str("...");
+    }
 }

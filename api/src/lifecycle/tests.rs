@@ -94,6 +94,16 @@ fn bad_sql_starts_nothing_and_names_the_position() {
 }
 
 #[test]
+fn the_status_stays_small_whatever_the_compiler_says() {
+    let mut driver = Driver::new();
+    let message = Message::error("Compilation error", "€".repeat(100_000), Position::default(), "");
+    driver.observed.compilation = Some(Ok(CheckReport { messages: vec![message; 50], program_info: None }));
+    driver.decide();
+    assert!(serde_json::to_string(&driver.observed.status).unwrap().len() < 64 << 10);
+    assert!(driver.observed.status.error.unwrap().message.ends_with("and 47 more"));
+}
+
+#[test]
 fn an_invalid_setting_is_refused_without_compiling() {
     let mut driver = Driver::new();
     driver.edit(|spec| spec.runtime.workers = Some(0));
