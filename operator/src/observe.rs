@@ -7,13 +7,15 @@ use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{
     ConfigMap, ContainerStateTerminated, PersistentVolumeClaim, Pod, PodStatus, Service,
 };
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::{Resource, ResourceExt};
-use tidemill_api::lifecycle::{Process, ProcessState};
+use tidemill_api::lifecycle::{Observed, Process, ProcessState};
 use tidemill_api::runtime::RuntimeStatus;
+use tidemill_api::spec::Retention;
 use tidemill_api::{ErrorBody, ErrorCode, Fingerprint};
 
 use crate::children::stateful_set::STARTED_AT;
-use crate::children::{HTTP_PORT, REVISION, service};
+use crate::children::{self, HTTP_PORT, REVISION, service};
 use crate::resource::Pipeline;
 
 #[derive(Default)]
@@ -31,15 +33,34 @@ fn revision(object: &impl Resource) -> Fingerprint {
 
 /// Whether it is being deleted, or soon will be as the child of an earlier Pipeline of this name.
 fn is_leaving(object: &impl Resource, pipeline: &Pipeline) -> bool {
-    let is_another_pipeline = |owner: &k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference| {
+    let is_another_pipeline = |owner: &OwnerReference| {
         owner.kind == Pipeline::kind(&()) && Some(&owner.uid) != pipeline.metadata.uid.as_ref()
     };
     object.meta().deletion_timestamp.is_some() || object.owner_references().iter().any(is_another_pipeline)
 }
 
+/// `kubectl delete --cascade=orphan` and restores from a backup leave children without an owner.
+fn is_owned(child: Option<&impl Resource>) -> bool {
+    child.is_some_and(|child| !child.owner_references().is_empty())
+}
+
 impl Children {
-    pub(crate) fn storage(&self) -> Option<Fingerprint> {
-        self.claim.as_deref().map(revision)
+    /// All but the compilation. `live` is what the process has answered at [`Self::address`].
+    pub(crate) fn observe(&self, pipeline: &Pipeline, live: Option<RuntimeStatus>) -> Observed {
+        Observed {
+            generation: pipeline.metadata.generation.unwrap_or_default(),
+            status: pipeline.status.clone().unwrap_or_default(),
+            storage: self.storage(pipeline),
+            process: self.process(pipeline, live),
+            ..Observed::default()
+        }
+    }
+
+    fn storage(&self, pipeline: &Pipeline) -> Option<Fingerprint> {
+        let claim = self.claim.as_deref()?;
+        let lacks_owner =
+            pipeline.spec.inner.storage.retention == Retention::Delete && !is_owned(Some(claim));
+        Some(if lacks_owner { Fingerprint::default() } else { revision(claim) })
     }
 
     /// The Service's address, once the pod is ready. Asking there, and not at the pod, means that a
@@ -51,8 +72,7 @@ impl Children {
         Some(std::net::SocketAddr::new(ip, HTTP_PORT as u16).to_string())
     }
 
-    /// `live` is what the process has answered at [`Self::address`].
-    pub(crate) fn process(&self, pipeline: &Pipeline, live: Option<RuntimeStatus>) -> Option<Process> {
+    fn process(&self, pipeline: &Pipeline, live: Option<RuntimeStatus>) -> Option<Process> {
         let is_wanted = |set: &&StatefulSet| {
             !is_leaving(*set, pipeline) && set.spec.as_ref().and_then(|spec| spec.replicas) != Some(0)
         };
@@ -78,13 +98,18 @@ impl Children {
             }
             (None, _) => ProcessState::Pending {
                 since,
-                obstacle: Some("The StatefulSet has not made its pod yet.".into()),
+                obstacle: Some(format!(
+                    "The pod has not been made yet. If that lasts, see kubectl describe statefulset {}.",
+                    children::name(pipeline)
+                )),
             },
         };
+        // The pod's own revision, so that it is never taken for the one that its StatefulSet asks for next.
+        let revision = self.pod.as_deref().map_or_else(|| revision(set), revision);
         // An earlier revision's ConfigMap cannot be made again, since its spec has gone.
-        let has_config = self.config.is_some() || revision(set) != pipeline.spec.inner.revision();
-        let (intact, endpoint) = (self.service.is_some() && has_config, Some(service::endpoint(pipeline)));
-        Some(Process { revision: revision(set), endpoint, intact, state })
+        let has_config = is_owned(self.config.as_deref()) || revision != pipeline.spec.inner.revision();
+        let intact = is_owned(Some(set)) && is_owned(self.service.as_deref()) && has_config;
+        Some(Process { revision, endpoint: Some(service::endpoint(pipeline)), intact, state })
     }
 }
 
@@ -125,54 +150,4 @@ fn failure(ended: ContainerStateTerminated) -> ErrorBody {
         };
         ErrorBody::new(ErrorCode::ProcessExited, message).with("reason", ended.reason)
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::{Value, json};
-
-    use super::*;
-    use crate::children::{RuntimeImage, example, stateful_set};
-
-    fn children(pipeline: &Pipeline, pod_status: Value) -> Children {
-        let set = stateful_set::build(
-            pipeline,
-            &RuntimeImage { name: "image".into(), pull_policy: None },
-            Utc::now(),
-        );
-        let pod = Pod { status: Some(serde_json::from_value(pod_status).unwrap()), ..Pod::default() };
-        Children { set: Some(set.into()), pod: Some(pod.into()), ..Children::default() }
-    }
-
-    fn state_of(container: Value) -> ProcessState {
-        let pipeline = example("p");
-        children(&pipeline, json!({"containerStatuses": [container]})).process(&pipeline, None).unwrap().state
-    }
-
-    #[test]
-    fn a_crash_loop_shows_the_error_that_the_process_left() {
-        let error = ErrorBody::new(ErrorCode::InputTransportError, "cannot open flights.csv");
-        let ended = json!({"exitCode": 1, "message": json!(error).to_string()});
-        let state = state_of(
-            json!({"state": {"waiting": {"reason": "CrashLoopBackOff"}}, "lastState": {"terminated": ended}}),
-        );
-        assert!(matches!(state, ProcessState::Crashed(shown) if shown == error));
-    }
-
-    #[test]
-    fn an_image_that_cannot_be_pulled_is_the_obstacle() {
-        let state =
-            state_of(json!({"state": {"waiting": {"reason": "ErrImagePull", "message": "not found"}}}));
-        assert!(
-            matches!(state, ProcessState::Pending { obstacle: Some(text), .. } if text == "ErrImagePull: not found")
-        );
-    }
-
-    #[test]
-    fn the_children_of_a_deleted_namesake_are_waited_out() {
-        let (earlier, mut pipeline) = (example("p"), example("p"));
-        pipeline.metadata.uid = Some("another".into());
-        let process = children(&earlier, json!({})).process(&pipeline, None).unwrap();
-        assert!(matches!(process.state, ProcessState::Stopping));
-    }
 }

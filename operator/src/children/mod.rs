@@ -4,9 +4,12 @@ pub(crate) mod claim;
 pub(crate) mod config;
 pub(crate) mod service;
 pub(crate) mod stateful_set;
+#[cfg(test)]
+pub(crate) mod tests;
 
 use std::collections::BTreeMap;
 
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::api::ObjectMeta;
 use kube::{Resource, ResourceExt};
 use tidemill_api::Fingerprint;
@@ -62,36 +65,17 @@ fn marks(pipeline: &Pipeline) -> ObjectMeta {
     }
 }
 
+/// It blocks, so that a foreground deletion, such as Argo CD's, ends only once the children have gone.
+pub(crate) fn owner(pipeline: &Pipeline) -> Option<OwnerReference> {
+    Some(OwnerReference { block_owner_deletion: Some(true), ..pipeline.controller_owner_ref(&())? })
+}
+
 /// Ownership deletes the children, even while the operator is down. So there is no finalizer.
 fn owned(pipeline: &Pipeline) -> ObjectMeta {
     ObjectMeta {
         name: Some(name(pipeline)),
         namespace: pipeline.namespace(),
-        owner_references: pipeline.controller_owner_ref(&()).map(|owner| vec![owner]),
+        owner_references: owner(pipeline).map(|owner| vec![owner]),
         ..marks(pipeline)
-    }
-}
-
-#[cfg(test)]
-pub(crate) fn example(name: &str) -> Pipeline {
-    let mut pipeline = Pipeline::new(name, crate::resource::Spec { inner: Default::default() });
-    (pipeline.metadata.namespace, pipeline.metadata.uid) = (Some("team".into()), Some("uid".into()));
-    pipeline
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_pipeline_gets_a_name_of_its_own_that_a_service_can_have() {
-        let long = "x".repeat(250);
-        let names = ["delays", "2026", "a.b", "a-b", &format!("{long}1"), &format!("{long}2")]
-            .map(|own| name(&example(own)));
-        assert_eq!(names[0], "pipeline-delays");
-        assert!(
-            names.iter().all(|name| name.len() <= MAX_NAME && !name.contains('.') && name.starts_with('p'))
-        );
-        assert_eq!(names.iter().collect::<std::collections::BTreeSet<_>>().len(), names.len());
     }
 }

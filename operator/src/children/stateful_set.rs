@@ -33,18 +33,20 @@ pub(crate) fn build(
     image: &RuntimeImage,
     now: chrono::DateTime<chrono::Utc>,
 ) -> StatefulSet {
+    let revision = (REVISION.to_owned(), pipeline.spec.inner.revision().0);
+    let mut pod_marks = marks(pipeline);
+    pod_marks.annotations.get_or_insert_default().extend([revision.clone()]);
     let spec = StatefulSetSpec {
         replicas: Some(1),
         service_name: Some(name(pipeline)),
         selector: LabelSelector { match_labels: Some(selector(pipeline)), match_expressions: None },
         // Under OrderedReady, a pod that never gets ready cannot be scaled away.
         pod_management_policy: Some("Parallel".into()),
-        template: PodTemplateSpec { metadata: Some(marks(pipeline)), spec: Some(pod(pipeline, image)) },
+        template: PodTemplateSpec { metadata: Some(pod_marks), spec: Some(pod(pipeline, image)) },
         ..StatefulSetSpec::default()
     };
     let mut set = StatefulSet { metadata: owned(pipeline), spec: Some(spec), status: None };
-    set.annotations_mut()
-        .extend([(REVISION.into(), pipeline.spec.inner.revision().0), (STARTED_AT.into(), now.to_rfc3339())]);
+    set.annotations_mut().extend([revision, (STARTED_AT.into(), now.to_rfc3339())]);
     set
 }
 

@@ -1,5 +1,8 @@
 //! Observes one Pipeline, asks the lifecycle what to do, and does it.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,7 +24,7 @@ use tidemill_client::PipelineClient;
 use tidemill_gateway::Checker;
 
 use crate::cache::{Cache, Kind, api};
-use crate::children::{self, MANAGED, RuntimeImage, claim, config, service, stateful_set};
+use crate::children::{self, MANAGED, PIPELINE, RuntimeImage, claim, config, service, stateful_set};
 use crate::resource::Pipeline;
 
 /// A runtime that hangs holds up only its own Pipeline, and only for this long.
@@ -33,6 +36,26 @@ pub(crate) enum Error {
     Kubernetes(#[from] kube::Error),
     #[error(transparent)]
     Runtime(#[from] tidemill_client::Error),
+    #[error(
+        "The {kind} {name} exists and is not this Pipeline's. Delete it, or give the Pipeline another name."
+    )]
+    NameTaken { kind: String, name: String },
+}
+
+impl Error {
+    /// What to show in the status, for an error that trying again at once would not mend.
+    fn refusal(&self) -> Option<ErrorBody> {
+        let message = match self {
+            Self::Kubernetes(kube::Error::Api(status))
+                if matches!(status.code, 400 | 403 | 413 | 422 | 500) =>
+            {
+                format!("Kubernetes refused a change: {}", status.message)
+            }
+            Self::NameTaken { .. } => self.to_string(),
+            _ => return None,
+        };
+        Some(ErrorBody::explained(ErrorCode::ProvisioningError, message))
+    }
 }
 
 pub(crate) struct Context {
@@ -45,6 +68,7 @@ pub(crate) struct Context {
     pub(crate) reports: Mutex<HashMap<Fingerprint, CheckReport>>,
 }
 
+#[tracing::instrument(name = "pipeline", skip_all, fields(namespace = pipeline.namespace(), name = pipeline.name_any()))]
 pub(crate) async fn reconcile(pipeline: Arc<Pipeline>, context: Arc<Context>) -> Result<Next, Error> {
     if pipeline.metadata.deletion_timestamp.is_some() {
         return Ok(Next::await_change());
@@ -56,14 +80,8 @@ pub(crate) async fn reconcile(pipeline: Arc<Pipeline>, context: Arc<Context>) ->
         Some(runtime) => runtime.status().await.ok(),
         None => None,
     };
-    let observed = Observed {
-        generation: pipeline.metadata.generation.unwrap_or_default(),
-        status: pipeline.status.clone().unwrap_or_default(),
-        compilation: context.reports.lock().get(&spec.program_fingerprint()).cloned().map(Ok),
-        storage: children.storage(),
-        process: children.process(&pipeline, live),
-        refusal: None,
-    };
+    let compilation = context.reports.lock().get(&spec.program_fingerprint()).cloned().map(Ok);
+    let observed = Observed { compilation, ..children.observe(&pipeline, live) };
     let mut pass = Pass {
         pipeline: &pipeline,
         context: &context,
@@ -72,6 +90,13 @@ pub(crate) async fn reconcile(pipeline: Arc<Pipeline>, context: Arc<Context>) ->
         resource_version: pipeline.resource_version(),
     };
 
+    if let Some(cause) = &pipeline.spec.unreadable {
+        // What the spec asks for is unknown, so whatever runs is left as it is.
+        let message = format!("This operator cannot read the spec: {cause}");
+        pass.observed.compilation = Some(Err(ErrorBody::explained(ErrorCode::InvalidRuntimeConfig, message)));
+        pass.publish(decide(spec, &pass.observed, Utc::now()).status).await?;
+        return Ok(Next::await_change());
+    }
     let mut decision = decide(spec, &pass.observed, Utc::now());
     if decision.actions.contains(&Action::Compile) {
         pass.publish(decision.status).await?;
@@ -81,14 +106,8 @@ pub(crate) async fn reconcile(pipeline: Arc<Pipeline>, context: Arc<Context>) ->
     for action in decision.actions {
         // A volume that cannot be changed holds nothing else up, but a pod needs one to exist.
         let lacks_volume = pass.observed.refusal.is_some() && pass.observed.storage.is_none();
-        match if lacks_volume { Ok(()) } else { pass.carry_out(action).await } {
-            Err(Error::Kubernetes(kube::Error::Api(refusal)))
-                if matches!(refusal.code, 400 | 403 | 413 | 422 | 500) =>
-            {
-                let message = format!("Kubernetes refused a change: {}", refusal.message);
-                pass.observed.refusal = Some(ErrorBody::explained(ErrorCode::ProvisioningError, message));
-            }
-            other => other?,
+        if !lacks_volume && let Err(error) = pass.carry_out(action).await {
+            pass.observed.refusal = Some(error.refusal().ok_or(error)?);
         }
     }
     let decision = decide(spec, &pass.observed, Utc::now());
@@ -116,17 +135,7 @@ impl Pass<'_> {
                 self.apply(service::build(pipeline)).await?;
                 self.apply(stateful_set::build(pipeline, &self.context.image, Utc::now())).await?;
             }
-            Action::Repair => {
-                self.apply(service::build(pipeline)).await?;
-                let is_current = self
-                    .observed
-                    .process
-                    .as_ref()
-                    .is_some_and(|process| process.revision == pipeline.spec.inner.revision());
-                if let Some(state) = pipeline.spec.inner.state.run_state().filter(|_| is_current) {
-                    self.apply(config::build(pipeline, state)).await?;
-                }
-            }
+            Action::Repair => self.repair().await?,
             Action::Assign(state) => self.assign(state).await?,
             Action::Stop => self.merge::<StatefulSet>(json!({"spec": {"replicas": 0}})).await?,
         }
@@ -149,6 +158,19 @@ impl Pass<'_> {
         Ok(report)
     }
 
+    /// Leaves the pod's template alone, since a newer operator's would restart the pod.
+    async fn repair(&self) -> Result<(), Error> {
+        let (pipeline, spec) = (self.pipeline, &self.pipeline.spec.inner);
+        self.apply(service::build(pipeline)).await?;
+        let is_current =
+            self.observed.process.as_ref().is_some_and(|process| process.revision == spec.revision());
+        if let Some(state) = spec.state.run_state().filter(|_| is_current) {
+            self.apply(config::build(pipeline, state)).await?;
+        }
+        let owners = [children::owner(pipeline)];
+        Ok(self.merge::<StatefulSet>(json!({"metadata": {"ownerReferences": owners}})).await?)
+    }
+
     /// The ConfigMap first, so that a pod which restarts meanwhile comes back in the new state.
     async fn assign(&self, state: RunState) -> Result<(), Error> {
         self.merge::<ConfigMap>(json!({"data": {Deployment::STATE_FILE: state}})).await?;
@@ -162,11 +184,17 @@ impl Pass<'_> {
         api(&self.context.client, self.pipeline.metadata.namespace.as_deref())
     }
 
-    async fn apply<K: Kind>(&self, child: K) -> kube::Result<()> {
-        self.api::<K>()
-            .patch(&child.name_any(), &PatchParams::apply(MANAGED.1).force(), &Patch::Apply(&child))
-            .await
-            .map(drop)
+    /// Refuses to take over a stranger's object, which would be overwritten and then deleted with the Pipeline.
+    async fn apply<K: Kind>(&self, child: K) -> Result<(), Error> {
+        let (api, name) = (self.api::<K>(), child.name_any());
+        let existing = api.get_metadata_opt(&name).await?;
+        if existing.is_some_and(|existing| {
+            existing.annotations().get(PIPELINE) != self.pipeline.meta().name.as_ref()
+        }) {
+            return Err(Error::NameTaken { kind: K::kind(&()).into(), name });
+        }
+        api.patch(&name, &PatchParams::apply(MANAGED.1).force(), &Patch::Apply(&child)).await?;
+        Ok(())
     }
 
     async fn merge<K: Kind>(&self, patch: Value) -> kube::Result<()> {
@@ -181,12 +209,7 @@ impl Pass<'_> {
         if status == self.observed.status {
             return Ok(());
         }
-        let patch = json!({
-            "apiVersion": Pipeline::api_version(&()),
-            "kind": Pipeline::kind(&()),
-            "metadata": {"resourceVersion": self.resource_version},
-            "status": status,
-        });
+        let patch = status_patch(self.resource_version.as_deref(), &status);
         let (name, parameters) = (self.pipeline.name_any(), PatchParams::apply(MANAGED.1).force());
         self.resource_version = self
             .api::<Pipeline>()
@@ -196,7 +219,19 @@ impl Pass<'_> {
         if let Some(phase) = status.phase.filter(|_| status.phase != self.observed.status.phase) {
             tracing::info!("{phase:?}");
         }
+        if let Some(error) = status.error.as_ref().filter(|_| status.error != self.observed.status.error) {
+            tracing::warn!("{error}");
+        }
         self.observed.status = status;
         Ok(())
     }
+}
+
+fn status_patch(resource_version: Option<&str>, status: &PipelineStatus) -> Value {
+    json!({
+        "apiVersion": Pipeline::api_version(&()),
+        "kind": Pipeline::kind(&()),
+        "metadata": {"resourceVersion": resource_version},
+        "status": status,
+    })
 }

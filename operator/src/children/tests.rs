@@ -1,0 +1,119 @@
+use chrono::DateTime;
+use k8s_openapi::api::apps::v1::StatefulSet;
+use serde_json::{Value, json};
+use tidemill_api::runtime::RunState;
+
+use super::*;
+
+/// A Pipeline as the API server gives it, with `fields` beside its program.
+pub(crate) fn example(name: &str, mut fields: Value) -> Pipeline {
+    fields["program"] = json!({"sql": "CREATE TABLE t (x INT);"});
+    let metadata = json!({"name": name, "namespace": "team", "uid": "uid", "generation": 1});
+    let pipeline: Pipeline = serde_json::from_value(json!({"metadata": metadata, "spec": fields})).unwrap();
+    assert_eq!(pipeline.spec.unreadable, None);
+    pipeline
+}
+
+pub(crate) fn set_of(pipeline: &Pipeline) -> StatefulSet {
+    let image = RuntimeImage { name: "tidemill:1".into(), pull_policy: Some("IfNotPresent".into()) };
+    stateful_set::build(pipeline, &image, DateTime::UNIX_EPOCH)
+}
+
+fn pod_spec(runtime: Value) -> Value {
+    json!(set_of(&example("p", json!({"runtime": runtime}))))["spec"]["template"]["spec"].take()
+}
+
+#[test]
+fn every_pipeline_gets_a_name_of_its_own_that_a_service_can_have() {
+    let long = "x".repeat(250);
+    let pipelines = ["delays", "2026", "a.b", "a-b", &format!("{long}1"), &format!("{long}2")]
+        .map(|own| example(own, json!({})));
+    let names = pipelines.each_ref().map(name);
+    assert_eq!(names[0], "pipeline-delays");
+    assert!(names.iter().all(|name| name.len() <= MAX_NAME && !name.contains('.') && name.starts_with('p')));
+    assert_eq!(names.iter().collect::<std::collections::BTreeSet<_>>().len(), names.len());
+    assert!(pipelines.iter().flat_map(selector).all(|(_, value)| value.len() <= MAX_LABEL));
+}
+
+#[test]
+fn the_service_selects_the_pod_of_its_own_pipeline_only() {
+    let pipeline = example("p", json!({}));
+    let selector = service::build(&pipeline).spec.unwrap().selector.unwrap();
+    let selects = |pipeline: &Pipeline| {
+        let labels = set_of(pipeline).spec.unwrap().template.metadata.unwrap().labels.unwrap();
+        selector.iter().all(|(key, value)| labels.get(key) == Some(value))
+    };
+    assert!(selects(&pipeline) && !selects(&example("q", json!({}))));
+    assert_eq!(service::endpoint(&pipeline), "pipeline-p.team.svc:8080");
+}
+
+#[test]
+fn the_pipeline_owns_every_child_but_a_retained_volume() {
+    let owners = |metadata: ObjectMeta| -> Vec<String> {
+        let owners = metadata.owner_references.into_iter().flatten();
+        owners.filter(|owner| owner.block_owner_deletion == Some(true)).map(|owner| owner.uid).collect()
+    };
+    let pipeline = example("p", json!({}));
+    assert_eq!(owners(set_of(&pipeline).metadata), ["uid"]);
+    assert_eq!(owners(service::build(&pipeline).metadata), ["uid"]);
+    assert_eq!(owners(config::build(&pipeline, RunState::Running).metadata), ["uid"]);
+    assert_eq!(owners(claim::build(&pipeline).metadata), [""; 0]);
+    let pipeline = example("p", json!({"storage": {"retention": "Delete"}}));
+    assert_eq!(owners(claim::build(&pipeline).metadata), ["uid"]);
+}
+
+#[test]
+fn the_claim_has_the_size_and_class_asked_for() {
+    let spec = |storage: Value| json!(claim::build(&example("p", json!({"storage": storage}))).spec);
+    assert_eq!(
+        spec(json!({})),
+        json!({"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "10Gi"}}})
+    );
+    let chosen = spec(json!({"size": "1Ti", "storageClassName": "fast"}));
+    assert_eq!(chosen["resources"]["requests"]["storage"], "1Ti");
+    assert_eq!(chosen["storageClassName"], "fast");
+}
+
+#[test]
+fn a_pod_can_mount_the_program_of_its_own_revision_only() {
+    let items = &pod_spec(json!({}))["volumes"][0]["configMap"]["items"];
+    let mounts = |pipeline: Pipeline| {
+        let data = config::build(&pipeline, RunState::Paused).data.unwrap();
+        items.as_array().unwrap().iter().all(|item| data.contains_key(item["key"].as_str().unwrap()))
+    };
+    assert!(mounts(example("p", json!({}))));
+    assert!(!mounts(example("p", json!({"runtime": {"workers": 3}}))));
+}
+
+#[test]
+fn state_description_and_storage_are_no_part_of_the_pod() {
+    let edited = json!({"state": "Paused", "description": "words", "storage": {"size": "1Ti"}});
+    assert_eq!(set_of(&example("p", edited)), set_of(&example("p", json!({}))));
+}
+
+#[test]
+fn runtime_settings_reach_the_pod_and_its_container() {
+    assert_eq!(pod_spec(json!({}))["containers"][0]["image"], "tidemill:1");
+    let runtime = json!({
+        "image": "other:2",
+        "imagePullPolicy": "Always",
+        "resources": {"limits": {"memory": "1Gi"}},
+        "env": [{"name": "TIDEMILL_LOG", "value": "debug"}],
+        "volumeMounts": [{"name": "input", "mountPath": "/input"}],
+        "volumes": [{"name": "input", "configMap": {"name": "input"}}],
+        "imagePullSecrets": [{"name": "registry"}],
+        "nodeSelector": {"disk": "ssd"},
+        "tolerations": [{"operator": "Exists"}],
+        "affinity": {"podAntiAffinity": {}},
+    });
+    let pod = pod_spec(runtime.clone());
+    let container = &pod["containers"][0];
+    for field in ["image", "imagePullPolicy", "resources", "env"] {
+        assert_eq!(container[field], runtime[field], "{field}");
+    }
+    for field in ["imagePullSecrets", "nodeSelector", "tolerations", "affinity"] {
+        assert_eq!(pod[field], runtime[field], "{field}");
+    }
+    assert_eq!(pod["volumes"][2], runtime["volumes"][0]);
+    assert_eq!(container["volumeMounts"][2], runtime["volumeMounts"][0]);
+}
