@@ -6,6 +6,7 @@
 
 mod assemble;
 mod bind;
+mod default;
 mod define;
 mod error_view;
 mod explain;
@@ -21,6 +22,7 @@ mod tree;
 mod typing;
 pub mod value;
 
+pub use default::ColumnDefault;
 pub use names::make_unique;
 pub use program::{Column, Compiled, Program, Property, Relation, RelationKind, compile};
 pub use query::Query;

@@ -8,6 +8,7 @@ use tidemill_api::{Message, Position};
 
 use crate::assemble::Positions;
 use crate::bind::Catalog;
+use crate::default::ColumnDefault;
 use crate::fault::{self, Fault};
 use crate::plan::{Field, NodeId, Plan};
 use crate::scalar::Site;
@@ -70,8 +71,7 @@ pub struct Column {
     pub case_sensitive: bool,
     pub data_type: DataType,
     pub nullable: bool,
-    /// The DEFAULT as text, unless it is NULL.
-    pub default: Option<String>,
+    pub default: Option<ColumnDefault>,
 }
 
 /// One `'key' = 'value'` of a WITH clause.

@@ -132,7 +132,7 @@ impl Binder<'_> {
         let tree =
             self.add_group_windows(tree, std::mem::take(&mut level.group_windows), &groups.keys, at)?;
         let mut calls = std::mem::take(&mut level.aggregates);
-        let (input, mut read) = (tree.columns(), Vec::new());
+        let mut read = Vec::new();
         self.for_each_result(level, results, &mut |scalar| {
             read.extend(crate::tree::references_in([&*scalar]))
         });
@@ -143,7 +143,7 @@ impl Binder<'_> {
         let tree = self.attach(tree, keys.iter_mut().chain(arguments));
         let (key_ids, columns): (Vec<_>, Vec<_>) =
             keys.iter().map(|key| self.ledger.column_like(key)).unzip();
-        let mut ungrouped = Columns::new();
+        let (input, mut ungrouped) = (tree.columns(), Columns::new());
         self.for_each_result(level, results, &mut |scalar| {
             read_keys(scalar, &groups.keys, &columns);
             ungrouped.extend(&scalar.columns() & &input);

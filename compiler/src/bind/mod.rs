@@ -99,7 +99,7 @@ pub(crate) fn bind(
     })
 }
 
-/// An expression that reads nothing, such as a DEFAULT. It may yet fail.
+/// An expression that reads no relation, such as a DEFAULT. Any column in it stands for NOW().
 pub(crate) fn bind_constant(
     value: ast::Expr,
     clause: &'static str,
@@ -110,7 +110,11 @@ pub(crate) fn bind_constant(
     let bound = Binder::run(catalog, source, faults, |binder| {
         limits::check(&value)?;
         let at = source.widen(value.span());
-        Ok((binder.constant(value, clause)?, at))
+        let value = binder.within(Vec::new(), clause, |this| this.scalar(value));
+        match binder.subqueries.is_empty() {
+            true => Ok((value, at)),
+            false => Err(Fault::invalid(format!("a subquery is not allowed in {clause}")).at(at)),
+        }
     });
     bound.map(|(constant, _)| constant)
 }

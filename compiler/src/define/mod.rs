@@ -85,7 +85,8 @@ impl Builder<'_> {
             Statement::Index(index) => return self.index(&index),
             Statement::Lateness(lateness) => return self.note_lateness(lateness),
             Statement::Broken(Some(name)) => (name, None),
-            Statement::Broken(None) => return,
+            Statement::Constraints(added) => return self.check_altered(&added.name),
+            Statement::Comment | Statement::Broken(None) => return,
         };
         if defined.is_none() {
             self.catalog.broken.push(name.text);

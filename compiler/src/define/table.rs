@@ -5,12 +5,12 @@ use datafusion_sql::sqlparser::ast;
 
 use super::Builder;
 use crate::bind::bind_constant;
+use crate::default::ColumnDefault;
 use crate::fault::Fault;
 use crate::program::{Column, Relation, RelationKind};
 use crate::scalar::Site;
 use crate::syntax::{ColumnDefinition, LatenessDefinition, Name, TableDefinition};
 use crate::typing::Typer;
-use crate::value::Printer;
 
 const PROPERTIES: &[&str] = &["append_only", "connectors", "expected_size", "materialized"];
 
@@ -47,6 +47,13 @@ impl Builder<'_> {
         Some(())
     }
 
+    pub(super) fn check_altered(&mut self, name: &Name) {
+        if self.report(self.place_of(name)).is_some_and(|place| !self.catalog.relations[place].is_table()) {
+            self.faults
+                .push(Fault::invalid(format!("\"{}\" is a view, not a table", name.text)).at(name.position));
+        }
+    }
+
     fn primary_key(&mut self, keys: &[Vec<Name>], columns: &[&Name]) -> Vec<usize> {
         if let Some(second) = keys.get(1) {
             let message = "a table has one primary key; for several columns, write PRIMARY KEY (a, b)";
@@ -76,14 +83,12 @@ impl Builder<'_> {
         })
     }
 
-    fn default(&mut self, value: &ast::Expr, data_type: &DataType) -> Option<String> {
+    fn default(&mut self, written: &ast::Expr, data_type: &DataType) -> Option<ColumnDefault> {
         let (value, at) =
-            bind_constant(value.clone(), "DEFAULT", &self.catalog, self.source, &mut self.faults)?;
+            bind_constant(written.clone(), "DEFAULT", &self.catalog, self.source, &mut self.faults)?;
         let value = Typer { dialect: self.catalog.dialect, site: Site::default() }.convert(value, data_type);
-        let value =
-            value.and_then(|value| value.constant().map_err(|failure| Fault::invalid(failure.message)));
-        let array = self.report(value.map_err(|fault| fault.at(at)))?.to_array().ok()?;
-        let printer = Printer::new(&array);
-        (!printer.is_null(0)).then(|| printer.text(0))
+        let default =
+            value.and_then(|value| ColumnDefault::new(value, written.to_string()).map_err(Fault::invalid));
+        self.report(default.map_err(|fault| fault.at(at)))?
     }
 }

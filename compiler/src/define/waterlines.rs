@@ -153,7 +153,7 @@ fn behind(value: Scalar, distance: Scalar, typer: Typer) -> Result<Scalar, Fault
     };
     let distance = typer.unify(vec![distance, zero.clone()], "LATENESS")?.swap_remove(0);
     if !typer.compare(Comparison::GreaterOrEqual, distance.clone(), zero)?.conjuncts().is_empty() {
-        return Err(Fault::invalid("LATENESS cannot be negative or NULL"));
+        return Err(Fault::invalid("LATENESS takes a constant, 0 or more"));
     }
     let behind = typer.apply(&Operation::Arithmetic(Arithmetic::Subtract), vec![value, distance])?;
     Ok(lenient(typer.convert(behind, &data_type)?))

@@ -50,6 +50,9 @@ pub(crate) enum Statement {
     Function(FunctionDefinition),
     Index(IndexDefinition),
     Lateness(LatenessDefinition),
+    /// `ALTER TABLE`, which is folded into its table's definition.
+    Constraints(TableDefinition),
+    Comment,
     /// It has been reported. Its name is kept so that its readers are not blamed too.
     Broken(Option<Name>),
 }
@@ -79,7 +82,9 @@ pub(crate) fn parse_program(source: &Source, faults: &mut Vec<Fault>) -> Vec<Sta
             Statement::Broken(parser.name)
         })
     };
-    source.statements().map(parse).collect()
+    let mut statements: Vec<Statement> = source.statements().map(parse).collect();
+    table::fold_constraints(&mut statements);
+    statements
 }
 
 pub(crate) fn parse_query(source: &Source) -> Result<Box<ast::Query>, Fault> {
@@ -135,6 +140,12 @@ impl<'a> StatementParser<'a> {
     }
 
     fn statement(&mut self) -> Result<Statement, Stop> {
+        if self.parser.parse_keywords(&[Keyword::ALTER, Keyword::TABLE]) {
+            return self.alteration().map(Statement::Constraints);
+        }
+        if self.word("COMMENT") {
+            return Ok(self.parser.parse_comment().map(|_| Statement::Comment)?);
+        }
         if self.word("LATENESS") {
             return self.lateness().map(Statement::Lateness);
         }

@@ -1,9 +1,12 @@
-//! `CREATE TABLE`.
+//! `CREATE TABLE`, and the constraints that `ALTER TABLE` adds to one.
+
+use std::collections::HashMap;
 
 use datafusion_sql::sqlparser::ast::{self, ColumnOption, TableConstraint};
+use datafusion_sql::sqlparser::tokenizer::Token;
 use tidemill_api::Position;
 
-use super::{Name, StatementParser, Stop, position};
+use super::{Name, Statement, StatementParser, Stop, position};
 use crate::fault::Fault;
 use crate::program::Property;
 
@@ -24,11 +27,45 @@ pub(crate) struct ColumnDefinition {
     pub(crate) lateness: Option<ast::Expr>,
 }
 
+impl TableDefinition {
+    fn new(name: Name) -> Self {
+        Self { name, columns: Vec::new(), primary_keys: Vec::new(), properties: Vec::new() }
+    }
+}
+
+/// Moves each primary key of an `ALTER TABLE` into the `CREATE TABLE` before it.
+pub(super) fn fold_constraints(statements: &mut [Statement]) {
+    let mut tables = HashMap::new();
+    for statement in statements {
+        match statement {
+            Statement::Table(table) => drop(tables.insert(table.name.text.clone(), table)),
+            Statement::Constraints(added) if let Some(table) = tables.get_mut(&added.name.text) => {
+                table.primary_keys.append(&mut added.primary_keys);
+            }
+            _ => {}
+        }
+    }
+}
+
 impl StatementParser<'_> {
+    pub(super) fn alteration(&mut self) -> Result<TableDefinition, Stop> {
+        self.word("ONLY");
+        let mut added = TableDefinition::new(self.name_in_schema()?);
+        loop {
+            let start = self.next_position();
+            if !self.word("ADD") || !self.constraint(&mut added)? {
+                return Err(Stop::Fault(
+                    Fault::unsupported("an ALTER TABLE that does other than ADD a constraint").at(start),
+                ));
+            }
+            if !self.parser.consume_token(&Token::Comma) {
+                return Ok(added);
+            }
+        }
+    }
+
     pub(super) fn table(&mut self) -> Result<TableDefinition, Stop> {
-        let name = self.relation_name()?;
-        let mut table =
-            TableDefinition { name, columns: Vec::new(), primary_keys: Vec::new(), properties: Vec::new() };
+        let mut table = TableDefinition::new(self.relation_name()?);
         if self.parenthesized(|this| this.table_element(&mut table))?.is_none() {
             return Ok(self.parser.expected("a list of columns in parentheses", self.parser.peek_token())?);
         }
@@ -37,9 +74,14 @@ impl StatementParser<'_> {
     }
 
     fn table_element(&mut self, table: &mut TableDefinition) -> Result<(), Stop> {
+        if self.constraint(table)? { Ok(()) } else { self.column(table) }
+    }
+
+    /// False when no constraint follows.
+    fn constraint(&mut self, table: &mut TableDefinition) -> Result<bool, Stop> {
         let start = self.next_position();
         let fault = match self.parser.parse_optional_table_constraint()? {
-            None => return self.column(table),
+            None => return Ok(false),
             Some(TableConstraint::PrimaryKey(key)) => {
                 let name = |column: &ast::IndexColumn| match &column.column.expr {
                     ast::Expr::Identifier(ident) => Ok(Name::from(ident)),
@@ -48,7 +90,7 @@ impl StatementParser<'_> {
                     )),
                 };
                 table.primary_keys.push(key.columns.iter().map(name).collect::<Result<_, _>>()?);
-                return Ok(());
+                return Ok(true);
             }
             Some(TableConstraint::Unique(_)) => not_enforced("UNIQUE"),
             Some(TableConstraint::ForeignKey(_)) => not_enforced("FOREIGN KEY"),
@@ -56,7 +98,7 @@ impl StatementParser<'_> {
             Some(other) => Fault::unsupported(format!("the constraint {other}")),
         };
         self.faults.push(fault.at(start));
-        Ok(())
+        Ok(true)
     }
 
     fn column(&mut self, table: &mut TableDefinition) -> Result<(), Stop> {

@@ -80,11 +80,14 @@ fn a_wrong_definition_is_refused_with_its_cause() {
             "CREATE FUNCTION f(x INT) RETURNS INT AS (x); CREATE VIEW v AS SELECT f(ts) FROM t",
             "f takes (INTEGER)",
         ),
+        ("ALTER TABLE nowhere ADD PRIMARY KEY (a)", "\"nowhere\" does not exist"),
+        ("ALTER TABLE t ADD COLUMN z INT", "other than ADD a constraint"),
+        ("CREATE TABLE x (a INT DEFAULT (SELECT 1))", "subquery is not allowed in DEFAULT"),
         ("CREATE INDEX i ON t (zed)", "\"zed\" does not exist"),
         ("DECLARE RECURSIVE VIEW r (n INT)", "never defined"),
         ("DECLARE RECURSIVE VIEW r (n INT); CREATE VIEW r AS SELECT 1.5 AS n", "was declared INTEGER"),
         ("LATENESS t.s 1", "needs a number"),
-        ("LATENESS t.a -1", "cannot be negative"),
+        ("LATENESS t.a -1", "0 or more"),
         ("LATENESS nowhere.a 1", "\"nowhere\" does not exist"),
         ("CREATE VIEW v WITH ('emit_final' = 'ts') AS SELECT ts FROM t", "no row would ever be final"),
         (
@@ -102,6 +105,9 @@ fn postgresql_ddl_compiles_with_a_warning_for_each_constraint_that_is_not_enforc
         "CREATE TABLE IF NOT EXISTS public.people (
              id BIGINT PRIMARY KEY, email TEXT NOT NULL UNIQUE, height FLOAT CHECK (height > 0),
              team INT REFERENCES t (id) ON DELETE CASCADE);
+         CREATE TABLE dumped (id INT, team INT, made TIMESTAMPTZ DEFAULT now());
+         COMMENT ON TABLE dumped IS 'as pg_dump writes it';
+         ALTER TABLE ONLY public.dumped ADD CONSTRAINT dumped_pkey PRIMARY KEY (id), ADD FOREIGN KEY (team) REFERENCES t (id);
          CREATE UNIQUE INDEX by_email ON people (lower(email));
          CREATE INDEX ON public.people USING btree (team, height DESC);
          CREATE OR REPLACE VIEW tall AS SELECT id FROM public.people WHERE height > 2;",
@@ -110,9 +116,10 @@ fn postgresql_ddl_compiles_with_a_warning_for_each_constraint_that_is_not_enforc
     let warnings: Vec<&str> = compiled.messages.iter().map(|message| message.message.as_str()).collect();
     assert_eq!(
         warnings,
-        ["UNIQUE", "CHECK", "REFERENCES", "UNIQUE"].map(|name| format!("{name} is not enforced"))
+        ["UNIQUE", "CHECK", "REFERENCES", "FOREIGN KEY", "UNIQUE"]
+            .map(|name| format!("{name} is not enforced"))
     );
-    assert!(!compiled.relations[2].columns[0].nullable);
+    assert!(compiled.relations[2..4].iter().all(|table| !table.columns[0].nullable));
 }
 
 #[test]

@@ -93,6 +93,6 @@ fn field(column: &Column) -> Value {
         "case_sensitive": column.case_sensitive,
         "columntype": column_type(&column.data_type, column.nullable),
         "unused": false,
-        "default": column.default,
+        "default": column.default.as_ref().map(ToString::to_string),
     })
 }

@@ -168,7 +168,9 @@ impl Records {
                     .push_json(json)
                     .map_err(|error| Rejection::new(error.describe(json, &column.data_type)))?;
             }
-            (Cell::Missing, Some(default)) => push_text(builder, default, &column.data_type)?,
+            (Cell::Missing, Some(default)) => {
+                push_text(builder, &default.text().map_err(Rejection::new)?, &column.data_type)?
+            }
             (Cell::Temporal(units), _) => {
                 builder
                     .push_temporal(units)

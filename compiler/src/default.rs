@@ -1,0 +1,50 @@
+//! A column's DEFAULT.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use datafusion_common::ScalarValue;
+
+use crate::scalar::Scalar;
+use crate::value::Printer;
+
+/// A constant, or an expression of the time at which a row arrives.
+#[derive(Clone, Debug)]
+pub struct ColumnDefault {
+    /// The constant, or else the expression as it was written.
+    text: String,
+    /// Each column that it reads stands for NOW().
+    of_now: Option<Scalar>,
+}
+
+impl ColumnDefault {
+    /// `None` if it is NULL.
+    pub(crate) fn new(value: Scalar, written: String) -> Result<Option<Self>, String> {
+        let Some(text) = evaluate(value.clone())? else { return Ok(None) };
+        Ok(Some(match value.columns().is_empty() {
+            true => Self { text, of_now: None },
+            false => Self { text: written, of_now: Some(value) },
+        }))
+    }
+
+    /// The value for a row that arrives now, as text, or why there is none.
+    pub fn text(&self) -> Result<Cow<'_, str>, String> {
+        let Some(value) = &self.of_now else { return Ok(Cow::Borrowed(&self.text)) };
+        evaluate(value.clone())?.map(Cow::Owned).ok_or_else(|| format!("the DEFAULT {} is NULL", self.text))
+    }
+}
+
+impl fmt::Display for ColumnDefault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+fn evaluate(value: Scalar) -> Result<Option<String>, String> {
+    let now =
+        Scalar::literal(ScalarValue::TimestampMicrosecond(Some(chrono::Utc::now().timestamp_micros()), None));
+    let value = value.substituted(|_| Some(now.clone())).constant().map_err(|failure| failure.message)?;
+    let array = value.to_array().map_err(|error| error.to_string())?;
+    let printer = Printer::new(&array);
+    Ok((!printer.is_null(0)).then(|| printer.text(0)))
+}
