@@ -6,12 +6,14 @@
 use super::{Assembler, Built};
 use crate::plan::Operator;
 use crate::scalar::Scalar;
-use crate::tree::{ColumnId, Columns, Join, JoinKey, JoinKind, Origin, Tree, columns_of, ids};
+use crate::tree::{ColumnId, Columns, Join, JoinKey, JoinKind, Origin, Tree, columns_of, ids, lenient};
 
 /// One input of a join.
 struct Side {
     /// Every row, also those that can find no partner.
     all: Built,
+    /// Those that pass the conditions on this side alone.
+    candidates: Built,
     /// The rows that may find one, with the key first.
     keyed: Built,
     key_len: usize,
@@ -35,7 +37,11 @@ impl Assembler<'_> {
                 kind = JoinKind::Inner;
             }
         }
-        let key_of = |predicate: &Scalar| JoinKey::find(predicate, &left_columns, &right_columns);
+        // A key that fails becomes NULL, which must then match nothing.
+        let key_of = |predicate: &Scalar| {
+            JoinKey::find(predicate, &left_columns, &right_columns)
+                .filter(|key| !(key.matches_null && predicate.can_fail()))
+        };
         let has_safe_key = on.iter().any(|predicate| !predicate.can_fail() && key_of(predicate).is_some());
         let (mut keys, mut for_left, mut for_right, mut residual) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -61,6 +67,22 @@ impl Assembler<'_> {
         }
         let pairs = self.pair(&left.keyed, &right.keyed, keys.len(), &(&kept | &carried));
         let pairs = self.filter(&pairs, residual.clone(), &kept);
+        let (mut parts, paired) = (
+            vec![pairs.clone()],
+            pairs.layout.iter().map(|id| self.reference(&pairs, *id)).collect::<Vec<_>>(),
+        );
+        for (place, key) in keys.iter().enumerate() {
+            let others =
+                keys.iter().enumerate().filter(|(other, _)| *other != place).map(|(_, key)| key.condition());
+            let conditions: Vec<Scalar> = others.chain(residual.clone()).collect();
+            for (key, own, other) in [(&key.left, &left, &right), (&key.right, &right, &left)] {
+                if key.can_fail() {
+                    let errors = self.key_errors(&own.candidates, &other.candidates, key, conditions.clone());
+                    parts.push(self.pad(&errors, &paired));
+                }
+            }
+        }
+        let pairs = self.union(&parts);
         if kind == JoinKind::Inner {
             return pairs;
         }
@@ -108,11 +130,14 @@ impl Assembler<'_> {
         carried: &Columns,
     ) -> Side {
         let all = self.input_for(tree, keys.iter().map(|(key, _)| key).chain(&predicates), carried);
-        let read = &columns_of(keys.iter().map(|(key, _)| key)) | carried;
+        let read = match keys.iter().any(|(key, _)| key.can_fail()) {
+            true => all.layout.iter().copied().collect(),
+            false => &columns_of(keys.iter().map(|(key, _)| key)) | carried,
+        };
         let candidates = self.filter(&all, predicates, &read);
         let (key_len, mut outputs, mut not_null) = (keys.len(), Vec::new(), Vec::new());
         for (key, matches_null) in keys {
-            let (id, key) = self.named(key);
+            let (id, key) = self.named(lenient(key));
             if !matches_null && self.can_be_null(&candidates, &key) {
                 not_null.push(Scalar::column(id, key.data_type.clone()).is_null().negated());
             }
@@ -122,7 +147,7 @@ impl Assembler<'_> {
         outputs.extend(self.references(&candidates, &(carried - &key_ids.iter().copied().collect())));
         let keyed = self.project(&candidates, outputs);
         let keyed = self.filter(&keyed, not_null, &keyed.layout.iter().copied().collect());
-        Side { all, keyed: self.with_first(&keyed, &key_ids), key_len }
+        Side { all, candidates, keyed: self.with_first(&keyed, &key_ids), key_len }
     }
 
     /// Puts these columns before the others.
@@ -145,23 +170,26 @@ impl Assembler<'_> {
         self.add(Operator::Join { output }, inputs.to_vec(), fields, layout)
     }
 
-    fn distinct(&mut self, input: &Built, columns: &[ColumnId]) -> Built {
-        self.aggregate(input, columns.iter().map(|id| self.reference(input, *id)).collect(), &[])
+    /// The distinct values of these columns. With no columns, one row if there is any.
+    pub(super) fn witnesses(&mut self, input: &Built, columns: &[ColumnId]) -> Built {
+        if !columns.is_empty() {
+            return self.aggregate(input, columns.iter().map(|id| self.reference(input, *id)).collect(), &[]);
+        }
+        // An aggregate without a key would have a row even for no input.
+        let constant = self.named(Scalar::literal(true));
+        let exists = self.aggregate(input, vec![constant], &[]);
+        self.project(&exists, Vec::new())
     }
 
-    /// The rows of `side` that match some row of `witnesses` in its first columns, each once.
-    fn matching(&mut self, side: &Built, witnesses: &Built, columns: &[ColumnId], needed: &Columns) -> Built {
-        let (witnesses, columns) = match columns {
-            // An aggregate without a key would have a row even for no witness.
-            [] => {
-                let (id, constant) = self.named(Scalar::literal(true));
-                let marked = self.project(witnesses, vec![(id, constant)]);
-                let exists = self.distinct(&marked, &[id]);
-                (self.project(&exists, Vec::new()), 0)
-            }
-            _ => (self.distinct(witnesses, columns), columns.len()),
-        };
-        self.pair(side, &witnesses, columns, &needed.iter().copied().filter(|id| side.has(*id)).collect())
+    /// The rows of `side` that match some row of `others` in its first columns, each once.
+    fn matching(&mut self, side: &Built, others: &Built, columns: &[ColumnId], needed: &Columns) -> Built {
+        let witnesses = self.witnesses(others, columns);
+        self.pair(
+            side,
+            &witnesses,
+            columns.len(),
+            &needed.iter().copied().filter(|id| side.has(*id)).collect(),
+        )
     }
 
     /// The rows of `side` whose key `other` has. This shares the arrangement of the inner join.

@@ -3,6 +3,7 @@
 //! Each step is told which columns its readers need. It may give more, since an unread column of an
 //! Arrow batch costs nothing, but only needed ones are copied or enter state.
 
+mod failing_keys;
 mod graph;
 mod groups;
 mod joins;

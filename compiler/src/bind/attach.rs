@@ -136,7 +136,7 @@ impl Subquery {
 }
 
 /// Drops the alternatives that can only be NULL or false. IN then needs no count of NULLs.
-pub(super) fn where_true(condition: Scalar) -> Scalar {
+fn where_true(condition: Scalar) -> Scalar {
     let is_never_true = |operand: &Scalar| {
         let parts = operand.clone().conjuncts();
         !operand.can_fail() && parts.iter().any(|part| part.as_literal().is_some_and(ScalarValue::is_null))

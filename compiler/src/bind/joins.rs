@@ -5,14 +5,13 @@ use datafusion_sql::sqlparser::ast::{
 };
 use tidemill_api::Position;
 
-use super::attach::where_true;
 use super::from::{Input, single_name};
 use super::scope::{self, Visible};
 use super::{Bind, Binder, first_line_of};
 use crate::fault::Fault;
 use crate::scalar::{Comparison, Function, Scalar};
 use crate::syntax::Name;
-use crate::tree::{Columns, Computed, Inequality, Join, JoinKey, JoinKind, Tree, columns_of};
+use crate::tree::{Computed, Inequality, Join, JoinKey, JoinKind, Tree, columns_of};
 
 enum Shape {
     Inner,
@@ -83,9 +82,9 @@ impl Binder<'_> {
                 self.filtered(combine(left, JoinKind::Inner, right, Vec::new()), condition)
             }
             Shape::Inner => combine(left, JoinKind::Inner, right, condition.conjuncts()),
-            Shape::Left => self.outer_join(left, JoinKind::Left, right, condition)?,
-            Shape::Right => self.outer_join(right, JoinKind::Left, left, condition)?,
-            Shape::Full => self.outer_join(left, JoinKind::Full, right, condition)?,
+            Shape::Left => self.outer_join(left, JoinKind::Left, right, condition, &columns)?,
+            Shape::Right => self.outer_join(right, JoinKind::Left, left, condition, &columns)?,
+            Shape::Full => self.outer_join(left, JoinKind::Full, right, condition, &columns)?,
             Shape::AsOf(nearest) => {
                 let nearest =
                     self.within(columns.clone(), "MATCH_CONDITION", |this| this.condition(*nearest));
@@ -96,39 +95,6 @@ impl Binder<'_> {
             .iter_mut()
             .for_each(|column| column.merged |= merged.iter().any(|made| made.name == column.name));
         Ok(Input { tree: tree.map(computed), columns: [merged, columns].concat(), order: Vec::new() })
-    }
-
-    /// The subqueries of the condition are attached to the side that they read.
-    fn outer_join(
-        &mut self,
-        mut left: Tree,
-        kind: JoinKind,
-        mut right: Tree,
-        condition: Scalar,
-    ) -> Bind<Tree> {
-        let mut condition = where_true(condition);
-        let read = self.read_by_subqueries(&condition);
-        if read.is_disjoint(&left.columns()) {
-            right = self.attach(right, [&mut condition]);
-        } else if read.is_disjoint(&right.columns()) {
-            left = self.attach(left, [&mut condition]);
-        } else if kind == JoinKind::Left {
-            return Ok(left.lateral(kind, self.filtered(right, condition), Vec::new(), None));
-        } else {
-            return Err(Fault::unsupported("a subquery that reads both sides in the ON of a FULL JOIN"));
-        }
-        Ok(combine(left, kind, right, condition.conjuncts()))
-    }
-
-    fn read_by_subqueries(&mut self, condition: &Scalar) -> Columns {
-        let (mut named, mut read) = (condition.columns(), Columns::new());
-        for subquery in self.subqueries.iter_mut().rev() {
-            if subquery.is_read_by(&named) {
-                named.extend(columns_of(&subquery.on));
-                read.extend(columns_of(subquery.on.iter().chain(&subquery.tree.outer_references())));
-            }
-        }
-        read
     }
 
     fn as_of(&self, left: Tree, right: Tree, on: Vec<Scalar>, nearest: &Scalar) -> Bind<Tree> {

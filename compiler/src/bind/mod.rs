@@ -12,6 +12,7 @@ mod grouping;
 mod joins;
 mod limits;
 mod ordering;
+mod outer_joins;
 mod pivot;
 mod queries;
 mod scalars;
@@ -37,9 +38,9 @@ pub(crate) use functions::{UserFunction, bind_function};
 use crate::fault::Fault;
 use crate::plan::SortOrder;
 use crate::program::Relation;
-use crate::scalar::{Function, Scalar, Site};
+use crate::scalar::Scalar;
 use crate::syntax::{Source, position};
-use crate::tree::{ColumnId, Computed, Ledger, Tree};
+use crate::tree::{ColumnId, Computed, Ledger, Tree, lenient};
 use crate::typing::{Operation, Typer, UserTypes};
 use crate::value::TIMESTAMP;
 
@@ -109,7 +110,7 @@ pub(crate) fn bind_constant(
 ) -> Option<(Scalar, Position)> {
     let bound = Binder::run(catalog, source, faults, |binder| {
         limits::check(&value)?;
-        let at = source.widen(value.span());
+        let at = source.position_of(&value);
         let value = binder.within(Vec::new(), clause, |this| this.scalar(value));
         match binder.subqueries.is_empty() {
             true => Ok((value, at)),
@@ -211,15 +212,6 @@ impl Typer {
 
 fn null() -> Scalar {
     Scalar::null(&DataType::Null)
-}
-
-/// NULL for the rows on which `value` fails.
-pub(crate) fn lenient(value: Scalar) -> Scalar {
-    let data_type = value.data_type.clone();
-    match value.can_fail() {
-        true => Scalar::call(Function::NullOnFailure, vec![value], data_type, Site::default()),
-        false => value,
-    }
 }
 
 fn first_line_of(span: Span) -> Position {

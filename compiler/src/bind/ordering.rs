@@ -21,7 +21,11 @@ impl Binder<'_> {
             )?;
             let descending = options.sort == Some(OrderBySort::Desc);
             let nulls_first = options.nulls_first.unwrap_or(descending == self.is_postgres());
-            Ok((self.output_or_scalar(expr, outputs)?.canonical(), SortOrder { descending, nulls_first }))
+            let typer = self.typer(self.source.position_of(&expr));
+            Ok((
+                typer.sort_key(self.output_or_scalar(expr, outputs)?)?,
+                SortOrder { descending, nulls_first },
+            ))
         };
         keys.into_iter().map(key).collect()
     }
@@ -107,7 +111,7 @@ impl Binder<'_> {
     /// `None` if it is absent or NULL.
     pub(super) fn count(&mut self, count: Option<Expr>, clause: &'static str) -> Bind<Option<u64>> {
         let Some(expr) = count else { return Ok(None) };
-        let at = self.source.widen(expr.span());
+        let at = self.source.position_of(&expr);
         let value = self.constant(expr, clause)?;
         match value.as_integer().map(u64::try_from) {
             Some(Ok(count)) => Ok(Some(count)),

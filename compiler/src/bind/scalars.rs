@@ -1,6 +1,6 @@
 //! Expressions. Those that need more than their arguments' values are handed to their own modules.
 
-use datafusion_sql::sqlparser::ast::{self, AccessExpr, Expr, Spanned, Value};
+use datafusion_sql::sqlparser::ast::{self, AccessExpr, Expr, Value};
 use tidemill_api::Position;
 
 use super::calls::{Call, Calls};
@@ -17,7 +17,7 @@ const MAX_EXPRESSION_SIZE: usize = 100_000;
 impl Binder<'_> {
     /// NULL stands in for what has a fault. It fits anywhere, so the rest can still be checked.
     pub(super) fn scalar(&mut self, expr: Expr) -> Scalar {
-        let at = self.source.widen(expr.span());
+        let at = self.source.position_of(&expr);
         let bound =
             self.grow(1).and_then(|()| self.expression(expr, at)).and_then(|scalar| match scalar.size() {
                 ..=MAX_EXPRESSION_SIZE => Ok(scalar),
@@ -31,14 +31,14 @@ impl Binder<'_> {
     }
 
     pub(super) fn condition(&mut self, expr: Expr) -> Scalar {
-        let at = self.source.widen(expr.span());
+        let at = self.source.position_of(&expr);
         let value = self.scalar(expr);
         let condition = self.typer(at).condition(value);
         self.recover(condition, at)
     }
 
     pub(super) fn constant(&mut self, expr: Expr, clause: &'static str) -> Bind<Scalar> {
-        let at = self.source.widen(expr.span());
+        let at = self.source.position_of(&expr);
         let value = self.within(Vec::new(), clause, |this| this.scalar(expr));
         match value.columns().is_empty() {
             true => Ok(value),

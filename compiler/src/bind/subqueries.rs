@@ -46,7 +46,7 @@ impl Binder<'_> {
     }
 
     /// One row if `tree` has any, and a column of it that is true.
-    fn summarize(&mut self, tree: Tree, mut keys: Computed, calls: Calls) -> (Tree, Scalar) {
+    pub(super) fn summarize(&mut self, tree: Tree, mut keys: Computed, calls: Calls) -> (Tree, Scalar) {
         let exists = self.ledger.compute("exists", Scalar::literal(true), &mut keys);
         (tree.aggregate(keys, calls), exists)
     }

@@ -7,9 +7,9 @@ use arrow::datatypes::DataType;
 use datafusion_common::ScalarValue;
 
 use crate::assemble::Graph;
-use crate::bind::lenient;
 use crate::plan::{Aggregate, AggregateFunction, Expansion, Field, NodeId, Operator};
 use crate::scalar::{Arithmetic, Comparison, Function, Scalar, Site};
+use crate::tree::lenient;
 
 pub(super) struct Lines<'a> {
     graph: &'a mut Graph,

@@ -8,12 +8,12 @@ use tidemill_api::Position;
 use super::Builder;
 use super::monotone::Lines;
 use crate::assemble::assemble;
-use crate::bind::{bind_constant, lenient};
+use crate::bind::bind_constant;
 use crate::fault::Fault;
 use crate::plan::{Aggregate, AggregateFunction, NodeId, Operator, Side, Waterline};
 use crate::scalar::{Arithmetic, Comparison, Scalar, Site};
 use crate::syntax::{LatenessDefinition, Name};
-use crate::tree::{Ledger, Origin, Tree};
+use crate::tree::{Ledger, Origin, Tree, lenient};
 use crate::typing::{Operation, Typer, interval};
 use crate::value::type_name;
 

@@ -11,7 +11,7 @@ use crate::tree::{Columns, JoinKey, JoinKind, Tree};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Tie {
     Key,
-    /// Computed for every row of its side, so it is used only if there is no other.
+    /// It needs operators of its own for the rows that fail, so it is used only if there is no other.
     KeyThatCanFail,
     Condition,
     None,

@@ -1,12 +1,17 @@
 //! Rewrites the few spellings that sqlparser has no hook for into ones that it reads.
 
+use std::collections::HashMap;
+
 use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::tokenizer::{Token, TokenWithSpan};
+
+const SET_OPERATORS: [Keyword; 4] = [Keyword::UNION, Keyword::INTERSECT, Keyword::EXCEPT, Keyword::MINUS];
 
 pub(super) fn respelt(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
     let token = |place: usize| tokens.get(place).map_or(&Token::EOF, |token| &token.token);
     let keyword =
         |place: usize| if let Token::Word(word) = token(place) { word.keyword } else { Keyword::NoKeyword };
+    let closers = closers(tokens);
     let (mut written, mut place) = (Vec::with_capacity(tokens.len()), 0);
     while let Some(current) = tokens.get(place) {
         let mut write = |token: Token| written.push(TokenWithSpan::new(token, current.span));
@@ -27,6 +32,27 @@ pub(super) fn respelt(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
                 [Token::Comma, Token::make_word("key", Some('"')), Token::RArrow].into_iter().for_each(write);
                 2
             }
+            // In an expression, `((SELECT ...) UNION ...)` is not taken for a query unless WITH comes first.
+            _ if closers.contains_key(&place)
+                && closers.get(&(place + 1)).is_some_and(|end| SET_OPERATORS.contains(&keyword(end + 1))) =>
+            {
+                let (word, unused) = (Token::make_keyword, Token::make_word("", Some('"')));
+                [
+                    Token::LParen,
+                    word("WITH"),
+                    unused,
+                    word("AS"),
+                    Token::LParen,
+                    word("VALUES"),
+                    Token::LParen,
+                    word("NULL"),
+                    Token::RParen,
+                    Token::RParen,
+                ]
+                .into_iter()
+                .for_each(write);
+                1
+            }
             _ => {
                 write(current.token.clone());
                 1
@@ -34,6 +60,19 @@ pub(super) fn respelt(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
         };
     }
     written
+}
+
+/// The place of the closing parenthesis for each opening one.
+fn closers(tokens: &[TokenWithSpan]) -> HashMap<usize, usize> {
+    let (mut open, mut closers) = (Vec::new(), HashMap::new());
+    for (place, token) in tokens.iter().enumerate() {
+        match token.token {
+            Token::LParen => open.push(place),
+            Token::RParen => closers.extend(open.pop().map(|opener| (opener, place))),
+            _ => {}
+        }
+    }
+    closers
 }
 
 fn is_window(token: &Token) -> bool {

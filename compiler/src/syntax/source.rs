@@ -1,5 +1,6 @@
 //! The tokens of a SQL text, and positions in it.
 
+use datafusion_sql::sqlparser::ast::{Expr, Spanned};
 use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
 use tidemill_api::Position;
@@ -54,7 +55,8 @@ impl Source {
 
     /// The position of a whole expression. sqlparser's span leaves out the parentheses at its ends,
     /// and the `CAST(` before it.
-    pub(crate) fn widen(&self, span: Span) -> Position {
+    pub(crate) fn position_of(&self, expr: &Expr) -> Position {
+        let span = expr.span();
         let token = |index: usize| self.tokens.get(index).map(|token| &token.token);
         let mut first = self.tokens.partition_point(|token| token.span.start < span.start);
         let mut end = self.tokens.partition_point(|token| token.span.end <= span.end);
@@ -64,7 +66,11 @@ impl Source {
         if matches!(token(end - 1), Some(Token::Word(_))) && token(end) == Some(&Token::LParen) {
             end += 1;
         }
-        if first >= 2 && token(first - 1) == Some(&Token::LParen) && token(end).is_some_and(is_as) {
+        if matches!(expr, Expr::Cast { .. })
+            && first >= 2
+            && token(first - 1) == Some(&Token::LParen)
+            && token(end).is_some_and(is_as)
+        {
             first -= 2;
         }
         let (mut depth, mut lowest) = (0, 0);

@@ -31,6 +31,11 @@ fn split(predicate: &Scalar, left: &Columns, right: &Columns) -> Option<(Compari
 }
 
 impl JoinKey {
+    pub(crate) fn condition(&self) -> Scalar {
+        let comparison = if self.matches_null { Comparison::NotDistinct } else { Comparison::Equal };
+        Scalar::test(Function::Compare(comparison), vec![self.left.clone(), self.right.clone()])
+    }
+
     pub(crate) fn find(predicate: &Scalar, left: &Columns, right: &Columns) -> Option<Self> {
         let (comparison, left, right, _) = split(predicate, left, right)?;
         let matches_null = comparison == Comparison::NotDistinct;

@@ -13,7 +13,7 @@ pub(crate) use join_key::{Inequality, JoinKey};
 pub(crate) use ledger::Ledger;
 
 use crate::plan::{Aggregate, Cut, Expansion, SortOrder, WindowCall};
-use crate::scalar::{Scalar, Site};
+use crate::scalar::{Function, Scalar, Site};
 
 pub(crate) type ColumnId = usize;
 pub(crate) type Columns = BTreeSet<ColumnId>;
@@ -243,5 +243,14 @@ pub(crate) fn same(a: &Scalar, b: &Scalar) -> bool {
     match (a.as_column(), b.as_column()) {
         (None, None) => a.data_type == b.data_type && a.size() == b.size() && a.to_string() == b.to_string(),
         (a, b) => a == b,
+    }
+}
+
+/// NULL for the rows on which `value` fails.
+pub(crate) fn lenient(value: Scalar) -> Scalar {
+    let data_type = value.data_type.clone();
+    match value.can_fail() {
+        true => Scalar::call(Function::NullOnFailure, vec![value], data_type, Site::default()),
+        false => value,
     }
 }

@@ -29,12 +29,17 @@ fn a_key_is_found_wherever_the_query_has_one() {
         "SELECT 1 FROM t, u WHERE (t.a = u.a AND b = 1) OR (t.a = u.a AND c = 2)",
         "SELECT 1 FROM t WHERE EXISTS (SELECT c FROM u WHERE u.a = t.a)",
         "SELECT 1 FROM t WHERE a IN (SELECT a FROM u)",
-        "SELECT 1 FROM t, u WHERE t.a + 1 = u.a AND b IN (SELECT c FROM u)",
         "SELECT (SELECT c FROM u WHERE u.a = t.a) FROM t",
         "SELECT (SELECT sum(c / 2) FROM u WHERE u.a = t.a) FROM t",
     ] {
         assert_eq!(count!(view(query), Operator::Arrange { key_len: 0 }), 0, "{query}");
     }
+}
+
+#[test]
+fn a_key_that_can_fail_is_still_a_key() {
+    let compiled = view("SELECT 1 FROM t, u WHERE t.a + 1 = u.a AND EXISTS (SELECT 1 FROM u)");
+    assert_eq!(count!(compiled, Operator::Arrange { key_len: 1 }), 2);
 }
 
 #[test]
