@@ -116,6 +116,10 @@ pub(super) struct Operand {
 }
 
 impl Operand {
+    pub(super) fn constant(&self) -> Option<Value<'_>> {
+        self.is_constant.then(|| Value::at(&self.array, 0))
+    }
+
     /// One value for each of `rows` rows.
     pub(super) fn expand(&self, rows: usize) -> Result<ArrayRef, ArrowError> {
         if !self.is_constant || rows == 1 {

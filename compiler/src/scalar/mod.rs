@@ -98,7 +98,6 @@ pub(crate) enum Function {
     /// NULL where its argument fails.
     NullOnFailure,
     /// Fails for every row that reaches it.
-    #[allow(dead_code)]
     Fail {
         cause: Cause,
         message: &'static str,

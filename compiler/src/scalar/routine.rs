@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
@@ -56,6 +57,9 @@ pub(crate) enum Fails {
 pub(super) type Computed<'a> = Result<Value<'a>, Failure>;
 type Body = for<'a> fn(Arguments<'a>) -> Computed<'a>;
 
+/// Computes a whole column at once, or declines.
+type Shortcut = fn(&[Operand]) -> Option<ArrayRef>;
+
 pub(crate) struct Routine {
     /// Separated by commas. One that is no plain word cannot be called by name.
     names: &'static str,
@@ -71,6 +75,7 @@ pub(crate) struct Routine {
     /// Whether any NULL makes the result NULL.
     is_strict: bool,
     body: Body,
+    shortcut: Option<Shortcut>,
 }
 
 /// One that no argument can make fail, and whose result is not much larger than its arguments.
@@ -100,6 +105,7 @@ pub(super) const fn fallible(
         subject: None,
         is_strict: true,
         body,
+        shortcut: None,
     }
 }
 
@@ -122,6 +128,11 @@ impl Routine {
         Self { subject: Some(place), fails, ..self }
     }
 
+    /// It must give what the body would, and decline a batch in which any row would fail.
+    pub(super) const fn with_shortcut(self, shortcut: Shortcut) -> Self {
+        Self { shortcut: Some(shortcut), ..self }
+    }
+
     pub(crate) fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
         self.names.split(", ")
     }
@@ -136,6 +147,11 @@ impl Routine {
         rows: usize,
         result: &DataType,
     ) -> Result<Outcome, ArrowError> {
+        if let Some(column) =
+            self.shortcut.and_then(|shortcut| shortcut(operands)).filter(|column| column.len() == rows)
+        {
+            return Ok((column, Vec::new()));
+        }
         let types: Vec<&DataType> = operands.iter().map(|operand| operand.array.data_type()).collect();
         let mut values: Vec<Value<'_>> =
             operands.iter().map(|operand| Value::at(&operand.array, 0)).collect();

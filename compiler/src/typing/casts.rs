@@ -3,7 +3,7 @@
 use arrow::datatypes::DataType;
 
 use super::names::Limit;
-use super::{SqlType, Typed, Typer, interval};
+use super::{SqlType, Typed, Typer, check_copies, interval};
 use crate::scalar::{Function, Scalar};
 use crate::value::calendar::Unit;
 use crate::value::decimal::{MAX_PRECISION, Rounding};
@@ -58,6 +58,7 @@ impl Typer {
             (DataType::Struct(fields), DataType::Struct(_), Limit::Children(parts))
                 if fields.len() == parts.len() && (is_feldera || to.has_limits()) =>
             {
+                check_copies(std::slice::from_ref(&value), parts.len())?;
                 let field = |(place, part)| self.cast(self.field_at(value.clone(), place), part, is_strict);
                 let fields = parts.iter().enumerate().map(field).collect::<Result<_, _>>()?;
                 let row = self.call(Function::Row, fields, target.clone());
@@ -84,6 +85,7 @@ impl Typer {
                 let zero = self.convert(Scalar::literal("0"), to)?;
                 Ok(self.unless_null(value, self.call(Function::Coalesce, vec![attempt, zero], to.clone())))
             }
+            (DataType::Float64, DataType::Float32) => self.routine_as("as real", vec![value], to),
             (DataType::Boolean, DataType::Utf8) => self.routine("upper", vec![self.convert(value, to)?]),
             (DataType::Binary, DataType::Utf8) => self.routine("to_hex", vec![value]),
             (DataType::Utf8, DataType::Binary) => {

@@ -2,7 +2,7 @@
 
 use arrow::datatypes::DataType;
 
-use super::{Typed, Typer, exactly};
+use super::{Typed, Typer, check_copies, exactly};
 use crate::fault::Fault;
 use crate::scalar::{Comparison, Function, Scalar, always_succeeds};
 
@@ -96,6 +96,7 @@ impl Typer {
 
     pub(super) fn in_rows(self, fields: &[Scalar], width: usize) -> Typed {
         let (value, rows) = fields.split_at(width);
+        check_copies(value, rows.len() / width)?;
         let tests = rows.chunks(width).map(|row| self.compare_rows(Comparison::Equal, value, row));
         Ok(Scalar::test(Function::Or, tests.collect::<Result<_, _>>()?))
     }

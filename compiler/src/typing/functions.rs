@@ -23,6 +23,7 @@ const COMPOSED: &[(&str, Compose)] = &[
     ("between_symmetric", Typer::between_symmetric),
     ("text", |t, a| exactly(a).and_then(|[value]| t.convert(value, &DataType::Utf8))),
     ("date", |t, a| exactly(a).and_then(|[value]| t.convert(value, &DataType::Date32))),
+    ("concat", Typer::concat_all),
     ("position", |t, a| exactly(a).and_then(|[part, text]| t.routine("strpos", vec![text, part]))),
     ("unary +", Typer::unary_plus),
     ("mod", |t, a| exactly(a).and_then(|[a, b]| t.arithmetic(Arithmetic::Remainder, a, b))),
@@ -117,6 +118,18 @@ impl Typer {
         };
         let equal = self.compare(Comparison::Equal, value.clone(), other)?;
         self.case(vec![equal, Scalar::null(&DataType::Null), value], false)
+    }
+
+    /// Feldera casts each argument, where PostgreSQL shows it.
+    fn concat_all(self, arguments: Vec<Scalar>) -> Typed {
+        let text = |value| {
+            if self.is_postgres() {
+                Ok(value)
+            } else {
+                self.explicit_cast(value, &DataType::Utf8.into(), false)
+            }
+        };
+        self.routine("concat", arguments.into_iter().map(text).collect::<Result<_, _>>()?)
     }
 
     fn unary_plus(self, arguments: Vec<Scalar>) -> Typed {

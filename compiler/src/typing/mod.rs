@@ -2,8 +2,6 @@
 //!
 //! This is the only layer that computes differently for `postgres` and `feldera`.
 
-#![allow(dead_code)]
-
 mod aggregates;
 mod casts;
 mod coercion;
@@ -15,6 +13,8 @@ mod nested;
 mod operators;
 mod overloads;
 mod statistics;
+#[cfg(test)]
+mod tests;
 mod time;
 mod windows;
 
@@ -24,21 +24,17 @@ use tidemill_api::spec::Dialect;
 pub(crate) use aggregates::{AGGREGATES, AggregateCall};
 pub(crate) use functions::{function_names, is_function};
 pub(crate) use literals::{interval, number};
-#[allow(unused_imports)]
-pub(crate) use names::{SqlType, UserTypes, sql_type, sql_type_in};
+pub(crate) use names::{SqlType, UserTypes, sql_type_in};
 pub(crate) use windows::{Frame, WINDOW_FUNCTIONS};
 
 use crate::fault::Fault;
 use crate::scalar::{Arithmetic, Comparison, Function, Scalar, Site};
 
-/// Some operations repeat an argument, so nesting them could double an expression at each level.
-const MAX_EXPRESSION_SIZE: usize = 200_000;
+const MAX_COPIED_PARTS: usize = 100_000;
 
 /// What an expression does with its arguments, before their types are known.
 #[derive(Clone, Debug)]
 pub(crate) enum Operation {
-    /// Stands in for an expression that has been refused, so that the rest can still be checked.
-    Refused,
     Literal(Scalar),
     And,
     Or,
@@ -83,7 +79,6 @@ pub(crate) enum Operation {
         null_on_failure: bool,
     },
     Function(String),
-    Aggregate(String),
 }
 
 type Typed = Result<Scalar, Fault>;
@@ -97,27 +92,14 @@ pub(crate) struct Typer {
 
 impl Typer {
     pub(crate) fn apply(self, operation: &Operation, arguments: Vec<Scalar>) -> Typed {
-        use Operation::{And, Arithmetic, Compare, Concat, Not, Or};
-        let result = self.perform(operation, arguments)?;
-        let repeats = !matches!(operation, And | Or | Not | Arithmetic(_) | Compare(_) | Concat);
-        if repeats && result.size() > MAX_EXPRESSION_SIZE {
-            return Err(Fault::invalid(format!(
-                "the expression has over {MAX_EXPRESSION_SIZE} parts when it is written out"
-            )));
-        }
-        Ok(result)
-    }
-
-    fn perform(self, operation: &Operation, arguments: Vec<Scalar>) -> Typed {
         match operation {
-            Operation::Refused => Err(Fault::consequence()),
             Operation::Literal(value) => Ok(value.clone()),
             Operation::And => self.connect(Function::And, arguments),
             Operation::Or => self.connect(Function::Or, arguments),
             Operation::Not => exactly(arguments).and_then(|[value]| Ok(self.condition(value)?.negated())),
             Operation::Negate => exactly(arguments).and_then(|[value]| self.negate(value)),
-            Operation::IsNull => exactly(arguments).map(|[value]| self.null_test(value, true)),
-            Operation::IsNotNull => exactly(arguments).map(|[value]| self.null_test(value, false)),
+            Operation::IsNull => exactly(arguments).and_then(|[value]| self.null_test(value, true)),
+            Operation::IsNotNull => exactly(arguments).and_then(|[value]| self.null_test(value, false)),
             Operation::Is(truth) => exactly(arguments).and_then(|[value]| {
                 self.compare(Comparison::NotDistinct, self.condition(value)?, Scalar::literal(*truth))
             }),
@@ -144,15 +126,12 @@ impl Typer {
             }
             Operation::Field(name) => exactly(arguments).and_then(|[value]| self.field(value, name)),
             Operation::Construct(to) => self.construct(to, arguments),
-            Operation::Then(first, second) => self.perform(second, vec![self.perform(first, arguments)?]),
+            Operation::Then(first, second) => self.apply(second, vec![self.apply(first, arguments)?]),
             Operation::Case { has_operand } => self.case(arguments, *has_operand),
             Operation::Cast { to, null_on_failure } => {
                 exactly(arguments).and_then(|[value]| self.explicit_cast(value, to, *null_on_failure))
             }
             Operation::Function(name) => self.function(name, arguments),
-            Operation::Aggregate(name) => {
-                Err(Fault::invalid(format!("the aggregate {name} is not allowed here")))
-            }
         }
     }
 
@@ -171,4 +150,12 @@ fn exactly<const COUNT: usize>(arguments: Vec<Scalar>) -> Result<[Scalar; COUNT]
     arguments
         .try_into()
         .map_err(|_| Fault::invalid(format!("expected {COUNT} argument{plural}, found {found}")))
+}
+
+/// To be called before an operand is written out once for each branch, row or field.
+fn check_copies(operands: &[Scalar], copies: usize) -> Result<(), Fault> {
+    match operands.iter().map(|operand| operand.size() - 1).sum::<usize>() * copies {
+        ..=MAX_COPIED_PARTS => Ok(()),
+        _ => Err(Fault::invalid("the expression is too large; compute parts of it in a subquery")),
+    }
 }

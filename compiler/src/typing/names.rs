@@ -14,7 +14,8 @@ use crate::syntax::Name;
 use crate::value::calendar::Unit;
 use crate::value::decimal::MAX_PRECISION;
 use crate::value::{
-    INTERVAL, TIME, TIMESTAMP, UUID, VARIANT, array_of, is_too_large, map_of, row_of, timestamptz,
+    INTERVAL, MAX_TYPE_DEPTH, TIME, TIMESTAMP, UUID, VARIANT, array_of, is_too_large, map_of, row_of,
+    timestamptz,
 };
 
 /// PostgreSQL's bare NUMERIC has any scale. Ours has to have one.
@@ -91,14 +92,15 @@ impl UserTypes {
     }
 }
 
-pub(crate) fn sql_type(named: &Named, dialect: Dialect) -> Result<SqlType, Fault> {
-    sql_type_in(named, dialect, &UserTypes::default())
+pub(crate) fn sql_type_in(named: &Named, dialect: Dialect, types: &UserTypes) -> Result<SqlType, Fault> {
+    resolve_at(named, dialect, types, 0)
 }
 
-pub(crate) fn sql_type_in(named: &Named, dialect: Dialect, types: &UserTypes) -> Result<SqlType, Fault> {
+fn resolve_at(named: &Named, dialect: Dialect, types: &UserTypes, depth: usize) -> Result<SqlType, Fault> {
     use ArrayElemTypeDef::{AngleBracket, Parenthesis, Qualified, SquareBracket};
-    let resolve = |named: &Named| sql_type_in(named, dialect, types);
+    let resolve = |named: &Named| resolve_at(named, dialect, types, depth + 1);
     let resolved = match named {
+        _ if depth > MAX_TYPE_DEPTH => return Err(too_large()),
         Named::Array(AngleBracket(of) | Parenthesis(of) | Qualified(of, _) | SquareBracket(of, _)) => {
             let element = resolve(of)?;
             SqlType::containing(array_of(element.data_type.clone()), vec![element])
@@ -122,10 +124,11 @@ pub(crate) fn sql_type_in(named: &Named, dialect: Dialect, types: &UserTypes) ->
 }
 
 pub(super) fn check_size(data_type: &DataType) -> Result<(), Fault> {
-    match is_too_large(data_type) {
-        true => Err(Fault::invalid("a type may nest 32 deep and have 10,000 parts")),
-        false => Ok(()),
-    }
+    if is_too_large(data_type) { Err(too_large()) } else { Ok(()) }
+}
+
+fn too_large() -> Fault {
+    Fault::invalid(format!("a type may nest {MAX_TYPE_DEPTH} deep and have 10,000 parts"))
 }
 
 fn record(

@@ -5,7 +5,7 @@ use arrow::datatypes::DataType;
 use super::coercion::common_type;
 use super::names::{Limit, check_size};
 use super::overloads::mismatch;
-use super::{Operation, SqlType, Typed, Typer, exactly};
+use super::{Operation, SqlType, Typed, Typer, check_copies, exactly};
 use crate::fault::Fault;
 use crate::scalar::{Comparison, Function, Scalar, always_succeeds};
 use crate::value::{VARIANT, array_of, children_of, element_of, map_of, row_of, type_name};
@@ -58,14 +58,15 @@ impl Typer {
     }
 
     /// In PostgreSQL a row is NULL if all of its fields are, and NOT NULL if none is.
-    pub(super) fn null_test(self, value: Scalar, is_null: bool) -> Scalar {
+    pub(super) fn null_test(self, value: Scalar, is_null: bool) -> Typed {
         let test = |value: Scalar| if is_null { value.is_null() } else { value.is_null().negated() };
         match &value.data_type {
             DataType::Struct(fields) if self.is_postgres() => {
+                check_copies(std::slice::from_ref(&value), fields.len())?;
                 let tests = (0..fields.len()).map(|place| test(self.field_at(value.clone(), place)));
-                Scalar::test(Function::And, tests.collect())
+                Ok(Scalar::test(Function::And, tests.collect()))
             }
-            _ => test(value),
+            _ => Ok(test(value)),
         }
     }
 

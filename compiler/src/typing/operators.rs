@@ -4,7 +4,7 @@ use arrow::datatypes::DataType;
 
 use super::coercion::common_type;
 use super::overloads::mismatch;
-use super::{Typed, Typer, exactly};
+use super::{Typed, Typer, check_copies, exactly};
 use crate::fault::Fault;
 use crate::scalar::{Arithmetic, Comparison, Function, Scalar};
 use crate::value::decimal::MAX_PRECISION;
@@ -24,6 +24,7 @@ impl Typer {
 
     pub(crate) fn case(self, mut arguments: Vec<Scalar>, has_operand: bool) -> Typed {
         let operand = has_operand.then(|| arguments.remove(0));
+        check_copies(operand.as_slice(), arguments.len() / 2)?;
         let otherwise = arguments.pop();
         let (mut conditions, mut values) = (Vec::new(), Vec::new());
         for branch in arguments.chunks_exact(2) {

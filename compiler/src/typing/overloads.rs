@@ -105,6 +105,11 @@ impl Typer {
             _ if shape == Shape::Item && (argument.data_type.is_null() || argument.as_text().is_some()) => {
                 Some(2)
             }
+            _ if shape == Shape::Array
+                && argument.as_text().is_some_and(|text| !text.contains(['{', '['])) =>
+            {
+                None
+            }
             data_type if admits(shape, data_type) => Some(0),
             data_type
                 if data_type.is_null() || fixed_type(shape).is_some_and(|to| widens_to(data_type, &to)) =>

@@ -85,11 +85,19 @@ impl Typer {
         }
     }
 
-    /// Feldera writes the unit last, and keeps a DATE a DATE.
+    /// Feldera writes the unit last, and keeps a DATE a DATE. PostgreSQL gives one a zone.
     pub(super) fn date_trunc(self, mut arguments: Vec<Scalar>) -> Typed {
-        if arguments.len() == 2 && arguments[0].data_type.is_temporal() {
-            arguments.reverse();
-            return self.round_in_type("date_trunc", arguments);
+        match &mut arguments[..] {
+            [value, unit]
+                if value.data_type.is_temporal() || unit.as_text().and_then(Unit::parse).is_some() =>
+            {
+                arguments.reverse();
+                return self.round_in_type("date_trunc", arguments);
+            }
+            [_, date] if date.data_type == DataType::Date32 && self.is_postgres() => {
+                *date = self.convert(date.clone(), &timestamptz())?;
+            }
+            _ => {}
         }
         self.routine("date_trunc", arguments)
     }
@@ -159,11 +167,12 @@ impl Typer {
         let ((a, a_end), (b, b_end)) = (period(a, a_end)?, period(b, b_end)?);
         let test =
             |comparison, left: &Scalar, right: &Scalar| self.compare(comparison, left.clone(), right.clone());
-        let starts_within = |start, other, end| {
-            Ok::<_, Fault>(Scalar::test(
-                Function::And,
-                vec![test(Comparison::Greater, start, other)?, test(Comparison::Less, start, end)?],
-            ))
+        // The second way to end early adds nothing but its NULL.
+        let starts_within = |[start, end]: [&Scalar; 2], [other, other_end]: [&Scalar; 2]| {
+            let early =
+                vec![test(Comparison::Less, start, other_end)?, test(Comparison::Less, end, other_end)?];
+            let tests = vec![test(Comparison::Greater, start, other)?, Scalar::test(Function::Or, early)];
+            Ok::<_, Fault>(Scalar::test(Function::And, tests))
         };
         let same_start = vec![
             test(Comparison::Equal, &a, &b)?,
@@ -172,8 +181,8 @@ impl Typer {
         ];
         let ways = vec![
             Scalar::test(Function::And, same_start),
-            starts_within(&a, &b, &b_end)?,
-            starts_within(&b, &a, &a_end)?,
+            starts_within([&a, &a_end], [&b, &b_end])?,
+            starts_within([&b, &b_end], [&a, &a_end])?,
         ];
         Ok(Scalar::test(Function::Or, ways))
     }

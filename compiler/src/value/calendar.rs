@@ -111,6 +111,13 @@ impl Unit {
     }
 }
 
+/// Hours east of Greenwich. As in PostgreSQL, CET has no summer time, though the database's CET has.
+#[rustfmt::skip]
+const ABBREVIATIONS: &[(&str, i32)] = &[
+    ("Z", 0), ("UTC", 0), ("GMT", 0), ("WET", 0), ("BST", 1), ("CET", 1), ("MET", 1), ("CEST", 2), ("EET", 2),
+    ("EEST", 3), ("EDT", -4), ("EST", -5), ("CDT", -5), ("CST", -6), ("MDT", -6), ("MST", -7), ("PDT", -7), ("PST", -8),
+];
+
 #[derive(Clone, Copy)]
 pub(crate) enum Zone {
     Fixed(FixedOffset),
@@ -121,8 +128,8 @@ impl Zone {
     /// A name from the time zone database, or an offset east of Greenwich such as `+05:30`.
     pub(crate) fn parse(text: &str) -> Option<Self> {
         let Some(digits) = text.strip_prefix(['+', '-']) else {
-            if ["z", "utc", "gmt"].iter().any(|name| name.eq_ignore_ascii_case(text)) {
-                return FixedOffset::east_opt(0).map(Self::Fixed);
+            if let Some((_, hours)) = ABBREVIATIONS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+                return FixedOffset::east_opt(hours * 3600).map(Self::Fixed);
             }
             let in_any_case =
                 || chrono_tz::TZ_VARIANTS.iter().copied().find(|zone| zone.name().eq_ignore_ascii_case(text));

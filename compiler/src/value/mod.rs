@@ -20,7 +20,8 @@ pub use print::Printer;
 pub use sortable::write_sortable;
 pub use typed_json::JsonStyle;
 pub(crate) use types::{
-    INTERVAL, TIME, TIMESTAMP, array_of, element_of, is_too_large, map_of, row_of, timestamptz,
+    INTERVAL, MAX_TYPE_DEPTH, TIME, TIMESTAMP, array_of, element_of, is_too_large, map_of, row_of,
+    timestamptz,
 };
 pub use types::{UUID, VARIANT, children_of, column_type, type_name};
 

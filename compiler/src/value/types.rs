@@ -10,7 +10,7 @@ pub const UUID: DataType = DataType::FixedSizeBinary(16);
 /// JSON text, laid out as PostgreSQL prints a `jsonb`.
 pub const VARIANT: DataType = DataType::LargeUtf8;
 
-const MAX_DEPTH: usize = 32;
+pub(crate) const MAX_TYPE_DEPTH: usize = 32;
 const MAX_PARTS: usize = 10_000;
 
 pub(crate) fn timestamptz() -> DataType {
@@ -50,7 +50,7 @@ pub(crate) fn is_too_large(data_type: &DataType) -> bool {
     let (mut pending, mut parts) = (vec![(data_type, 0)], 0);
     while let Some((data_type, depth)) = pending.pop() {
         parts += 1;
-        if depth > MAX_DEPTH || parts > MAX_PARTS {
+        if depth > MAX_TYPE_DEPTH || parts > MAX_PARTS {
             return true;
         }
         pending.extend(children_of(data_type).into_iter().map(|child| (child, depth + 1)));

@@ -503,6 +503,28 @@ mod tests {
     }
 
     #[test]
+    fn the_encoding_does_not_change() {
+        let columns = [
+            column(&DataType::Int32, &["-2"]),
+            column(&DataType::Float32, &["1"]),
+            column(&DataType::Decimal128(5, 2), &["2.58"]),
+            column(&DataType::Utf8, &["ab"]),
+            column(&DataType::new_list(DataType::Int32, true), &["{257,NULL}"]),
+        ];
+        let rows =
+            Codec::new(&columns.each_ref().map(|column| column.data_type().clone())).encode(&columns, 2);
+        let values: [&[u8]; 5] = [
+            &[1, 0x7F, 0xFF, 0xFF, 0xFE],
+            &[1, 0xBF, 0x80, 0, 0],
+            &[1, 0x80, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 2],
+            &[1, b'b', b'c', 0],
+            &[1, 11, 5, 0x82, 2, 2, 2, 2, 1, 12, 1, 0],
+        ];
+        assert_eq!(rows.get(0), [0; 5 + 5 + 17 + 2 + 2]);
+        assert_eq!(rows.get(1), values.concat());
+    }
+
+    #[test]
     fn columns_can_be_skipped_and_a_slice_encodes_as_itself() {
         let intervals = IntervalMonthDayNanoArray::from(vec![IntervalMonthDayNano::new(-1, -2, -3); 3]);
         let columns: Vec<ArrayRef> =

@@ -55,12 +55,12 @@ impl Calls<'_> {
     /// Feldera writes a unit as a bare word, which must not be taken for a column.
     fn quote_unit(&self, name: &str, arguments: &mut [Expr]) {
         let is_feldera = self.dialect == Dialect::Feldera;
-        let is_text = |argument: &Expr| matches!(argument, Expr::Value(_));
+        let is_unit = |argument: &Expr| matches!(argument, Expr::Value(text) if Unit::parse(text.to_string().trim_matches('\'')).is_some());
         let place = match (name, &*arguments) {
             ("timestampadd" | "timestampdiff" | "datediff" | "dateadd", [_, _, _]) => 0,
             ("date_part", [_, _]) if is_feldera => 0,
             ("timestamp_trunc" | "time_trunc", [_, _]) => 1,
-            ("date_trunc", [first, _]) if is_feldera && !is_text(first) => 1,
+            ("date_trunc", [first, _]) if is_feldera && !is_unit(first) => 1,
             _ => return,
         };
         if let Expr::Identifier(word) = &arguments[place] {

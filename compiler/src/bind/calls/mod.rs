@@ -4,13 +4,13 @@ mod functions;
 mod literals;
 mod operators;
 
+use arrow::datatypes::DataType;
 use datafusion_sql::sqlparser::ast::{
     self, AccessExpr, CastKind, CeilFloorKind, DateTimeField, Expr, JsonPredicateType, Subscript,
     TrimWhereField, Value,
 };
 use tidemill_api::spec::Dialect;
 
-#[allow(unused_imports)]
 pub(super) use operators::comparison;
 
 use crate::fault::Fault;
@@ -49,7 +49,7 @@ fn integer(value: i32) -> Expr {
 }
 
 fn unit(field: &DateTimeField) -> Expr {
-    text(field.to_string().replace('\'', ""))
+    text(field.to_string().replace('\'', "").to_lowercase())
 }
 
 fn unnested(mut expr: &Expr) -> &Expr {
@@ -140,18 +140,21 @@ impl Calls<'_> {
     fn cast(&mut self, value: Expr, to: &ast::DataType, null_on_failure: bool) -> Result<Call, Fault> {
         let mut to = sql_type_in(to, self.dialect, self.types)?;
         self.warnings.extend(to.warning.take());
-        // Feldera counts the units of an interval's type. Ours has none, so they must be in sight.
-        let value = match unnested(&value) {
+        let (is_number, is_text) = (to.data_type.is_numeric(), to.data_type == DataType::Utf8);
+        let cast = Operation::Cast { to, null_on_failure };
+        // Our types know no unit and no padding, so Feldera's use of them needs them in sight.
+        let (first, unit) = match unnested(&value) {
+            _ if self.dialect == Dialect::Postgres => return Ok(Call::new(cast, [value])),
             Expr::Interval(ast::Interval { leading_field: Some(field), last_field: None, .. })
-                if to.data_type.is_numeric() =>
+                if is_number =>
             {
-                let count = Operation::Function("interval as a count".into());
-                let (arguments, cast) = ([unit(field), value], Operation::Cast { to, null_on_failure });
-                return Ok(Call::new(Operation::Then(count.into(), cast.into()), arguments));
+                ("interval as a count", Some(unit(field)))
             }
-            _ => value,
+            padded if is_text && operators::is_cast_to_char(padded) => ("rtrim", None),
+            _ => return Ok(Call::new(cast, [value])),
         };
-        Ok(Call::new(Operation::Cast { to, null_on_failure }, [value]))
+        let both = Operation::Then(Operation::Function(first.into()).into(), cast.into());
+        Ok(Call::new(both, unit.into_iter().chain([value])))
     }
 }
 

@@ -99,14 +99,16 @@ impl Calls<'_> {
         if let Some(fields) = fields_of_rows([&left, &right])? {
             return Ok(Call::new(Operation::CompareRows(comparison), fields));
         }
-        let is_padded =
-            self.dialect == Dialect::Feldera && (is_cast_to_char(&left) || is_cast_to_char(&right));
+        let pads = |side: &Expr, other: &Expr| {
+            is_cast_to_char(side) && (self.dialect == Dialect::Feldera || matches!(other, Expr::Value(_)))
+        };
+        let is_padded = pads(&left, &right) || pads(&right, &left);
         let operation = if is_padded { Operation::ComparePadded } else { Operation::Compare };
         Ok(Call::new(operation(comparison), [left, right]))
     }
 }
 
-fn is_cast_to_char(value: &Expr) -> bool {
+pub(super) fn is_cast_to_char(value: &Expr) -> bool {
     matches!(
         unnested(value),
         Expr::Cast { data_type: ast::DataType::Char(_) | ast::DataType::Character(_), .. }

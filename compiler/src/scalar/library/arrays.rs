@@ -7,6 +7,7 @@ use arrow::datatypes::DataType;
 
 use super::text::array;
 use super::{window, within};
+use crate::scalar::Failure;
 use crate::scalar::Shape::{Array, Bool, Int, Ints, Item, Text};
 use crate::scalar::routine::{Arguments, Computed, Routine, check_size, fallible, invalid, total};
 use crate::value::{Value, element_of};
@@ -52,7 +53,11 @@ pub(super) const ROUTINES: &[Routine] = &[
     .sees_nulls(),
     fallible("array_insert", &[Array, Int, Item], Array, insert).sees_nulls(),
     fallible("array_repeat", &[Item, Int], Array, |a| match a.has(1) {
-        true => copied(std::iter::repeat_n(a.value(0), usize::try_from(a.int(1)).unwrap_or(0))),
+        true => {
+            let count = usize::try_from(a.int(1)).unwrap_or(0);
+            check_size(count.saturating_mul(a.value(0).size()))
+                .and_then(|()| copied(std::iter::repeat_n(a.value(0), count)))
+        }
         false => Ok(Value::Null),
     })
     .sees_nulls(),
@@ -76,7 +81,7 @@ pub(super) const ROUTINES: &[Routine] = &[
     fallible("trim_array", &[Array, Int], Array, |a| {
         let kept = usize::try_from(a.int(1)).ok().and_then(|dropped| a.items(0).len().checked_sub(dropped));
         kept.map(|kept| list(&a.items(0)[..kept]))
-            .ok_or_else(|| invalid(format!("the array has no {} elements to trim", a.int(1))))
+            .ok_or_else(|| invalid(format!("cannot trim {} elements from this array", a.int(1))))
     }),
     total("array_reverse", &[Array], Array, |a| Ok(list(a.items(0).iter().rev()))),
     total("array_distinct", &[Array], Array, |a| Ok(distinct(a.items(0)))),
@@ -167,6 +172,7 @@ fn insert(a: Arguments<'_>) -> Computed<'_> {
     match place {
         _ if !a.has(0) || !a.has(1) => Ok(Value::Null),
         0 => Err(invalid("places are counted from 1, or from -1 at the end")),
+        _ if check_size(gap.len()).is_err() => Err(Failure::too_large()),
         1.. => copied(before.iter().chain(gap).chain([a.value(2)]).chain(after)),
         _ => copied(before.iter().chain([a.value(2)]).chain(gap).chain(after)),
     }

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha224, Sha256, Sha384, Sha512};
 
 use super::{window, within};
 use crate::scalar::Failure;
-use crate::scalar::Shape::{Bytes, Int, Text};
+use crate::scalar::Shape::{Bool, Bytes, Int, Text};
 use crate::scalar::routine::{Arguments, Computed, Routine, check_size, fallible, invalid, total};
 use crate::value::{MAX_VALUE_BYTES, Value, quoted};
 
@@ -25,6 +25,13 @@ pub(super) const ROUTINES: &[Routine] = &[
     })
     .optional(1)
     .subject(0),
+    total("feldera substring", &[Bytes, Int, Int], Bytes, |a| {
+        Ok(within(a.bytes(0), window(a.int(1).max(1), a.has(2).then(|| a.int(2)))).into())
+    })
+    .optional(1),
+    total("startswith", &[Bytes, Bytes], Bool, |a| Ok(a.bytes(0).starts_with(a.bytes(1)).into())),
+    total("endswith", &[Bytes, Bytes], Bool, |a| Ok(a.bytes(0).ends_with(a.bytes(1)).into())),
+    total("bin2utf8", &[Bytes], Text, |a| Ok(str::from_utf8(a.bytes(0)).ok().into())),
     total("left", &[Bytes, Int], Bytes, |a| Ok(within(a.bytes(0), window(1, Some(a.int(1)))).into())),
     total("right", &[Bytes, Int], Bytes, |a| {
         Ok(within(a.bytes(0), window(a.bytes(0).len() as i64 + 1 - a.int(1).max(0), None)).into())

@@ -1,11 +1,13 @@
 //! The fields of dates, times and intervals: reading one, and cutting off the finer ones.
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use chrono::{Datelike, NaiveDate};
 
-use super::time::zone;
+use super::time::{floor_all, zone};
 use crate::scalar::Failure;
 use crate::scalar::Shape::{Asked, Instant, Interval, Moment, Text, Time};
+use crate::scalar::kernel::Operand;
 use crate::scalar::routine::{Arguments, Computed, Routine, fallible, invalid, total};
 use crate::value::calendar::{self, DAY, HOUR, MINUTE, SECOND, Span, Unit};
 use crate::value::decimal::scale_of;
@@ -23,11 +25,13 @@ pub(super) const ROUTINES: &[Routine] = &[
     fallible("date_trunc, floor to", &[Text, Moment], Moment, |a| {
         a.fitting(floor(span(a.text(0))?, a.int(1), MONDAY))
     })
-    .subject(1),
+    .subject(1)
+    .with_shortcut(floor_within_day),
     fallible("feldera date_trunc, feldera floor to", &[Text, Moment], Moment, |a| {
         a.fitting(floor(span(a.text(0))?, a.int(1), SUNDAY))
     })
-    .subject(1),
+    .subject(1)
+    .with_shortcut(floor_within_day),
     fallible("date_trunc", &[Text, Instant, Text], Instant, floor_in_zone).subject(1),
     fallible("date_trunc", &[Text, Interval], Interval, |a| match unit(a.text(0))? {
         Unit::Week => Err(invalid("an interval cannot be cut to weeks")),
@@ -140,6 +144,14 @@ fn floor(span: Span, micros: i64, week_start: i64) -> Option<i64> {
             let start = NaiveDate::from_ymd_opt(months.div_euclid(12), months.rem_euclid(12) as u32 + 1, 1)?;
             Some(i64::from(start.to_epoch_days()) * DAY)
         }
+    }
+}
+
+fn floor_within_day(operands: &[Operand]) -> Option<ArrayRef> {
+    match span(operands[0].constant()?.text()).ok()? {
+        Span::Micros(step) => floor_all(&operands[1], step, 0),
+        Span::Days(1) => floor_all(&operands[1], DAY, 0),
+        _ => None,
     }
 }
 

@@ -15,7 +15,8 @@ pub(super) const ROUTINES: &[Routine] = &[
     total("->, []", &[Json, Text], Json, |a| Ok(as_json(member(a.text(0), a.text(1))))),
     total("->, []", &[Json, Int], Json, |a| Ok(as_json(element(a.text(0), a.int(1))))),
     total("feldera []", &[Json, Int], Json, |a| {
-        Ok(as_json((a.int(1) > 0).then(|| element(a.text(0), a.int(1) - 1)).flatten()))
+        let in_array = (a.int(1) > 0).then(|| element(a.text(0), a.int(1) - 1)).flatten();
+        Ok(as_json(in_array.or_else(|| member(a.text(0), &a.exact(1).to_string()))))
     }),
     total("->>", &[Json, Text], Text, |a| Ok(as_text(member(a.text(0), a.text(1))))),
     total("->>", &[Json, Int], Text, |a| Ok(as_text(element(a.text(0), a.int(1))))),

@@ -3,12 +3,14 @@
 
 mod arrays;
 mod binary;
+mod date_templates;
 mod fields;
-mod formats;
 mod json;
 mod maps;
+mod number_templates;
 mod numbers;
 mod patterns;
+mod strftime;
 mod text;
 mod time;
 
@@ -25,7 +27,9 @@ const FAMILIES: &[&[Routine]] = &[
     numbers::OF_REALS,
     time::ROUTINES,
     fields::ROUTINES,
-    formats::ROUTINES,
+    strftime::ROUTINES,
+    date_templates::ROUTINES,
+    number_templates::ROUTINES,
     json::ROUTINES,
     arrays::ROUTINES,
     maps::ROUTINES,

@@ -7,7 +7,7 @@ use arrow::datatypes::{DataType, i256};
 use super::text::array;
 use crate::scalar::Failure;
 use crate::scalar::Shape::{Any, Asked, Bits, Bool, Bytes, Double, First, Int, Ints, Item, Number, Text};
-use crate::scalar::routine::{Arguments, Computed, Routine, fallible, invalid, total};
+use crate::scalar::routine::{Arguments, Computed, Routine, check_size, fallible, invalid, total};
 use crate::value::Value;
 use crate::value::decimal::{self, Rounding, power_of_ten, scale_of};
 
@@ -19,6 +19,7 @@ pub(super) const ROUTINES: &[Routine] = &[
     total("sign", &[Double], Double, |a| {
         Ok(if a.float(0).abs() > 0.0 { a.float(0).signum() } else { 0.0 }.into())
     }),
+    total("as real", &[Double], Asked, |a| Ok(a.float(0).into())),
     total("pi", &[], Double, |_| Ok(PI.into())),
     total("atan2", &[Double, Double], Double, |a| Ok(a.float(0).atan2(a.float(1)).into())),
     fallible("power, pow", &[Double, Double], Double, |a| finite("power", a, a.float(0).powf(a.float(1)))),
@@ -50,7 +51,10 @@ pub(super) const ROUTINES: &[Routine] = &[
         last => a.fitting((1..=last).try_fold(1, i128::checked_mul)),
     }),
     fallible("width_bucket", &[Double, Double, Double, Int], Int, width_bucket),
-    fallible("sequence", &[Int, Int], Ints, |a| array((a.exact(0)..=a.exact(1)).map(Value::from))),
+    fallible("sequence", &[Int, Int], Ints, |a| {
+        check_size((a.exact(1) - a.exact(0)).clamp(0, i32::MAX.into()) as usize)?;
+        array((a.exact(0)..=a.exact(1)).map(Value::from))
+    }),
     total("&", &[Bits, Bits], Item, |a| Ok((a.exact(0) & a.exact(1)).into())),
     total("|", &[Bits, Bits], Item, |a| Ok((a.exact(0) | a.exact(1)).into())),
     total("#", &[Bits, Bits], Item, |a| Ok((a.exact(0) ^ a.exact(1)).into())),
@@ -63,24 +67,20 @@ pub(super) const ROUTINES: &[Routine] = &[
     total("compare decimals", &[Number, Number], Int, |a| {
         Ok(aligned(a).map(|(left, right)| left.cmp(&right) as i32).into())
     }),
-    total("greatest", &[Item], Item, |a| Ok(present(a).max().map_or(Value::Null, Value::borrowed)))
-        .variadic()
-        .sees_nulls(),
-    total("least", &[Item], Item, |a| Ok(present(a).min().map_or(Value::Null, Value::borrowed)))
-        .variadic()
-        .sees_nulls(),
-    total("feldera greatest", &[Item], Item, |a| Ok(present(a).max().map_or(Value::Null, Value::borrowed)))
-        .variadic(),
-    total("feldera least", &[Item], Item, |a| Ok(present(a).min().map_or(Value::Null, Value::borrowed)))
-        .variadic(),
-    total("greatest_ignore_nulls", &[Item], Item, |a| {
+    total("greatest, greatest_ignore_nulls", &[Item], Item, |a| {
         Ok(present(a).max().map_or(Value::Null, Value::borrowed))
     })
     .variadic()
     .sees_nulls(),
-    total("least_ignore_nulls", &[Item], Item, |a| Ok(present(a).min().map_or(Value::Null, Value::borrowed)))
-        .variadic()
-        .sees_nulls(),
+    total("least, least_ignore_nulls", &[Item], Item, |a| {
+        Ok(present(a).min().map_or(Value::Null, Value::borrowed))
+    })
+    .variadic()
+    .sees_nulls(),
+    total("feldera greatest", &[Item], Item, |a| Ok(present(a).max().map_or(Value::Null, Value::borrowed)))
+        .variadic(),
+    total("feldera least", &[Item], Item, |a| Ok(present(a).min().map_or(Value::Null, Value::borrowed)))
+        .variadic(),
     total("num_nonnulls", &[Any], Int, |a| Ok(present(a).count().into())).variadic().sees_nulls(),
     total("num_nulls", &[Any], Int, |a| Ok((a.values.len() - present(a).count()).into()))
         .variadic()

@@ -16,6 +16,9 @@ pub(super) const ROUTINES: &[Routine] = &[
     fallible("bit_length", &[Text], Int, |a| Ok((a.text(0).len() * 8).into())),
     total("ascii", &[Text], Int, |a| Ok(a.text(0).chars().next().map_or(0, u32::from).into())),
     fallible("chr", &[Int], Text, chr),
+    total("feldera chr", &[Int], Text, |a| {
+        chr(a).or_else(|_| Ok(if a.int(0) == 0 { "\0" } else { "" }.into()))
+    }),
     total("lower", &[Text], Text, |a| Ok(recased(a.text(0), false).into())),
     total("upper", &[Text], Text, |a| Ok(recased(a.text(0), true).into())),
     total("initcap", &[Text], Text, |a| Ok(capitalized(a.text(0), |c| !c.is_alphanumeric()).into())),
@@ -43,12 +46,17 @@ pub(super) const ROUTINES: &[Routine] = &[
         Ok(part(a.text(0), window(start, count(a, 2))).into())
     })
     .optional(1),
-    fallible("overlay", &[Text, Text, Int, Int], Text, overlay).optional(1),
+    fallible("overlay", &[Text, Text, Int, Int], Text, |a| overlay(a, count(a, 3))).optional(1),
+    fallible("feldera overlay", &[Text, Text, Int, Int], Text, |a| match a.int(2) {
+        ..1 => Ok(a.text(0).into()),
+        _ => overlay(a, count(a, 3).map(|count| count.max(0))),
+    })
+    .optional(1),
     total("strpos", &[Text, Text], Int, |a| {
         Ok(a.text(0).find(a.text(1)).map_or(0, |at| length(&a.text(0)[..at]) + 1).into())
     }),
-    total("starts_with", &[Text, Text], Bool, |a| Ok(a.text(0).starts_with(a.text(1)).into())),
-    total("ends_with", &[Text, Text], Bool, |a| Ok(a.text(0).ends_with(a.text(1)).into())),
+    total("starts_with, startswith", &[Text, Text], Bool, |a| Ok(a.text(0).starts_with(a.text(1)).into())),
+    total("ends_with, endswith", &[Text, Text], Bool, |a| Ok(a.text(0).ends_with(a.text(1)).into())),
     fallible("lpad", &[Text, Int, Text], Text, |a| padding(a).map(|(text, fill)| (fill + text).into()))
         .optional(1),
     fallible("rpad", &[Text, Int, Text], Text, |a| {
@@ -63,12 +71,12 @@ pub(super) const ROUTINES: &[Routine] = &[
     total("translate", &[Text, Text, Text], Text, translate),
     total("split_part", &[Text, Text, Int], Text, split_part).subject(0),
     total("feldera split_part", &[Text, Text, Int], Text, |a| {
-        if a.int(2) > 0 { split_part(a) } else { Ok("".into()) }
+        if a.int(2) != 0 { split_part(a) } else { Ok("".into()) }
     }),
     fallible("split", &[Text, Text], Texts, |a| split(a.text(0), a.text_or(1, ","), None)).optional(1),
     fallible("string_to_array", &[Text, Text, Text], Texts, string_to_array).optional(1).sees_nulls(),
     fallible("concat", &[Any], Text, |a| join(a, "", 0)).variadic().sees_nulls(),
-    fallible("feldera concat", &[Text], Text, |a| join(a, "", 0)).variadic(),
+    fallible("feldera concat", &[Any], Text, |a| join(a, "", 0)).variadic(),
     fallible(
         "concat_ws",
         &[Text, Any],
@@ -148,12 +156,12 @@ fn capitalized(text: &str, separates: fn(char) -> bool) -> String {
     text.chars().map(|c| in_case(c, std::mem::replace(&mut starts_word, separates(c)))).collect()
 }
 
-fn overlay(a: Arguments<'_>) -> Computed<'_> {
+fn overlay(a: Arguments<'_>, removed: Option<i64>) -> Computed<'_> {
     let (text, start) = (a.text(0), a.int(2));
     if start < 1 {
         return Err(invalid("OVERLAY must start at 1 or later"));
     }
-    let end = start.saturating_add(count(a, 3).unwrap_or_else(|| length(a.text(1))));
+    let end = start.saturating_add(removed.unwrap_or_else(|| length(a.text(1))));
     Ok([part(text, window(1, Some(start - 1))), a.text(1), part(text, window(end, None))].concat().into())
 }
 

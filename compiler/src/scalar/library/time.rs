@@ -1,6 +1,9 @@
 //! Making dates, times and intervals, and computing with them. The session's zone is UTC.
 
-use arrow::datatypes::DataType;
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::datatypes::{DataType, TimestampMicrosecondType};
 use chrono::{Datelike, NaiveDate};
 
 use super::fields::{span, unit};
@@ -8,6 +11,7 @@ use crate::scalar::Failure;
 use crate::scalar::Shape::{
     BigInt, Bool, Date, Double, Instant, Int, Interval, Moment, Text, Time, Timestamp,
 };
+use crate::scalar::kernel::Operand;
 use crate::scalar::routine::{Arguments, Computed, Routine, fallible, invalid, total};
 use crate::value::calendar::{self, DAY, HOUR, MINUTE, SECOND, Span, Zone};
 use crate::value::{Value, interval, quoted};
@@ -44,7 +48,18 @@ pub(super) const ROUTINES: &[Routine] = &[
             interval::length(a.interval(0)).signum(),
         ))
     }),
-    fallible("date_bin", &[Interval, Moment, Moment], Moment, date_bin).subject(1),
+    fallible("date_bin", &[Interval, Moment, Moment], Moment, date_bin).subject(1).with_shortcut(
+        |operands| {
+            let (Value::Interval(stride), Value::Exact(origin)) =
+                (operands[0].constant()?, operands[2].constant()?)
+            else {
+                return None;
+            };
+            let micros =
+                i64::try_from(interval::length(stride) / 1000).ok().filter(|_| stride.months == 0)?;
+            floor_all(&operands[1], micros, origin as i64)
+        },
+    ),
     fallible("age", &[Moment, Moment], Interval, |a| a.fitting(age(a.int(0), a.int(1)))),
     fallible("timestampdiff, datediff", &[Text, Moment, Moment], BigInt, |a| {
         difference(a, a.int(1), a.int(2))
@@ -143,7 +158,7 @@ fn around_the_clock(a: Arguments<'_>, sign: i128) -> Value<'static> {
 
 /// Rounds a count of units that have `scale` digits in a second.
 fn to_digits(units: i128, scale: i64, digits: i64) -> i128 {
-    let step = 10i128.pow((scale - digits).clamp(0, scale) as u32);
+    let step = 10i128.pow((scale - digits.clamp(0, scale)) as u32);
     (units + step / 2).div_euclid(step) * step
 }
 
@@ -163,6 +178,16 @@ fn of_units(span: Span, count: i128) -> Option<interval::Interval> {
 fn micros_of(seconds: f64) -> Option<i64> {
     let micros = || seconds.trunc() as i64 * SECOND + (seconds.fract() * 1e6).round_ties_even() as i64;
     (seconds.abs() < 9e12).then(micros)
+}
+
+/// Each moment's bin, unless one could be out of range.
+pub(super) fn floor_all(moments: &Operand, stride: i64, origin: i64) -> Option<ArrayRef> {
+    let moments = moments.array.as_primitive_opt::<TimestampMicrosecondType>().filter(|_| stride > 0)?;
+    let is_safe = |micros: &i64| calendar::holds(i128::from(*micros).abs() + i128::from(stride));
+    let phase = moments.values().iter().all(is_safe).then(|| origin.rem_euclid(stride))?;
+    let bins =
+        moments.unary::<_, TimestampMicrosecondType>(|micros| micros - (micros - phase).rem_euclid(stride));
+    Some(Arc::new(bins.with_data_type(moments.data_type().clone())))
 }
 
 fn date_bin(a: Arguments<'_>) -> Computed<'_> {

@@ -56,6 +56,7 @@ pub(super) fn infix(parser: &Parser<'_>) -> Option<fn(&mut Parser<'_>, Box<Expr>
     let words = [0, 1, 2].map(|distance| keyword(ahead(parser, distance)));
     match (ahead(parser, 0), words) {
         (Token::DoubleColon, [_, Keyword::ROW | Keyword::MAP, _]) => Some(cast_by_operator),
+        (Token::DoubleColon, [_, _, Keyword::ARRAY]) => Some(cast_by_operator),
         (_, [Keyword::BETWEEN, Keyword::SYMMETRIC | Keyword::ASYMMETRIC, _])
         | (_, [Keyword::NOT, Keyword::BETWEEN, Keyword::SYMMETRIC | Keyword::ASYMMETRIC]) => Some(between),
         _ => None,

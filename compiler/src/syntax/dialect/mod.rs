@@ -4,8 +4,9 @@ mod expressions;
 mod types;
 
 use std::any::TypeId;
+use std::ops::ControlFlow;
 
-use datafusion_sql::sqlparser::ast::Expr;
+use datafusion_sql::sqlparser::ast::{Expr, visit_expressions};
 use datafusion_sql::sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::parser::{Parser, ParserError};
@@ -38,8 +39,6 @@ impl Dialect for Grammar {
         allow_extract_single_quotes(),
         is_custom_operator_part(character: char),
         is_delimited_identifier_start(character: char),
-        is_identifier_part(character: char),
-        is_identifier_start(character: char),
         is_reserved_for_identifier(keyword: Keyword),
         supports_array_typedef_with_brackets(),
         supports_bitwise_shift_operators(),
@@ -61,6 +60,15 @@ impl Dialect for Grammar {
         supports_string_escape_constant(),
         supports_unicode_string_literal(),
     );
+
+    /// PostgreSQL would take a pasted no-break space for a letter.
+    fn is_identifier_start(&self, character: char) -> bool {
+        !character.is_whitespace() && POSTGRES.is_identifier_start(character)
+    }
+
+    fn is_identifier_part(&self, character: char) -> bool {
+        !character.is_whitespace() && POSTGRES.is_identifier_part(character)
+    }
 
     fn supports_named_fn_args_with_assignment_operator(&self) -> bool {
         true
@@ -92,6 +100,20 @@ impl Dialect for Grammar {
     }
 
     fn parse_infix(&self, parser: &mut Parser<'_>, left: &Expr, _: u8) -> Option<Result<Expr, ParserError>> {
-        expressions::infix(parser).map(|parse| parse(parser, Box::new(left.clone())))
+        expressions::infix(parser).map(|parse| copy_of(left, parser).and_then(|left| parse(parser, left)))
+    }
+}
+
+/// sqlparser only lends an operand, and a long chain of operators would be copied at each link.
+fn copy_of(operand: &Expr, parser: &Parser<'_>) -> Result<Box<Expr>, ParserError> {
+    const MAX_PARTS: usize = 500;
+    let mut parts = 0..MAX_PARTS;
+    match visit_expressions(operand, |_| {
+        parts.next().map_or(ControlFlow::Break(()), |_| ControlFlow::Continue(()))
+    }) {
+        ControlFlow::Continue(()) => Ok(Box::new(operand.clone())),
+        ControlFlow::Break(()) => {
+            parser.expected_ref("a smaller operand before this operator", parser.peek_token_ref())
+        }
     }
 }

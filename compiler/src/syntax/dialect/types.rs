@@ -7,7 +7,7 @@ use datafusion_sql::sqlparser::keywords::Keyword;
 use datafusion_sql::sqlparser::parser::{Parser, ParserError};
 use datafusion_sql::sqlparser::tokenizer::Token;
 
-const MAX_LEVELS: usize = 32;
+use crate::value::MAX_TYPE_DEPTH;
 
 /// To be called in place of [`Parser::parse_data_type`], which a dialect cannot extend.
 pub(crate) fn data_type(parser: &mut Parser<'_>) -> Result<DataType, ParserError> {
@@ -30,7 +30,7 @@ impl TypeReader<'_, '_> {
         } else if self.parser.parse_keyword_with_tokens(Keyword::MAP, &[Token::Lt]) {
             self.map(level + 1)?
         } else {
-            self.simple(level)?
+            self.parser.parse_data_type()?
         };
         while self.closed == 0 && self.array_suffix() {
             level += 1;
@@ -38,19 +38,6 @@ impl TypeReader<'_, '_> {
             data_type = DataType::Array(ArrayElemTypeDef::Qualified(Box::new(data_type), None));
         }
         Ok(data_type)
-    }
-
-    /// sqlparser would take any number of `[]`, and leave a type too deep to drop.
-    fn simple(&mut self, level: usize) -> Result<DataType, ParserError> {
-        const LONGEST_NAME: usize = 12;
-        let ahead = || (self.parser.index()..).map(|index| &self.parser.token_at(index).token);
-        let name = ahead().take(LONGEST_NAME).take_while(|token| **token != Token::LBracket).count();
-        let brackets = ahead()
-            .skip(name)
-            .take_while(|token| matches!(token, Token::LBracket | Token::RBracket | Token::Number(..)))
-            .filter(|token| **token == Token::LBracket);
-        self.check(level + brackets.count())?;
-        self.parser.parse_data_type()
     }
 
     fn array_suffix(&mut self) -> bool {
@@ -97,10 +84,10 @@ impl TypeReader<'_, '_> {
     }
 
     fn check(&self, level: usize) -> Result<(), ParserError> {
-        if level <= MAX_LEVELS {
+        if level <= MAX_TYPE_DEPTH {
             return Ok(());
         }
         let place = self.parser.peek_token_ref().span.start;
-        Err(ParserError::ParserError(format!("a type may nest {MAX_LEVELS} deep{place}")))
+        Err(ParserError::ParserError(format!("a type may nest {MAX_TYPE_DEPTH} deep{place}")))
     }
 }

@@ -26,7 +26,6 @@ pub(crate) enum Cell<'a> {
     Null,
     Text(std::borrow::Cow<'a, str>),
     /// A value that is written as JSON.
-    #[allow(dead_code)]
     Json(&'a str),
     /// In the units of [`ColumnBuilder::push_temporal`].
     Temporal(i64),
