@@ -566,7 +566,7 @@ spec:
                     type: array
                   hosts:
                     description: Pods. Only 1 is supported so far.
-                    format: uint32
+                    format: int32
                     maximum: 65535.0
                     minimum: 0.0
                     nullable: true
@@ -1477,7 +1477,7 @@ spec:
                     type: array
                   workers:
                     description: Worker threads in a pod. The default is the number of CPUs that it may use.
-                    format: uint32
+                    format: int32
                     maximum: 65535.0
                     minimum: 0.0
                     nullable: true

@@ -64,6 +64,7 @@ pub fn crd() -> CustomResourceDefinition {
         if let Some(runtime) = property(schema, "spec").and_then(|spec| property(spec, "runtime")) {
             parts(runtime).flat_map(parts).for_each(drop_descriptions);
         }
+        use_signed_formats(schema);
     }
     crd
 }
@@ -88,6 +89,14 @@ fn parts(schema: &mut JSONSchemaProps) -> impl Iterator<Item = &mut JSONSchemaPr
 fn drop_descriptions(schema: &mut JSONSchemaProps) {
     schema.description = None;
     parts(schema).for_each(drop_descriptions);
+}
+
+/// Kubernetes knows no unsigned format, and warns of one at each install.
+fn use_signed_formats(schema: &mut JSONSchemaProps) {
+    if let Some(format) = schema.format.as_mut().filter(|format| format.starts_with("uint")) {
+        format.remove(0);
+    }
+    parts(schema).for_each(use_signed_formats);
 }
 
 #[cfg(test)]
