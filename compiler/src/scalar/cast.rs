@@ -54,7 +54,7 @@ pub(crate) fn always_succeeds(from: &DataType, to: &DataType) -> bool {
         (DataType::Boolean, _) if to.is_integer() => true,
         // Their text can be larger than they are, and be made into such a value again.
         (_, DataType::Utf8) => !from.is_nested() && *from != DataType::Binary,
-        (DataType::Date32 | DataType::Timestamp(..), DataType::Timestamp(..)) => true,
+        (DataType::Date32 | DataType::Timestamp(..), _) => to.is_temporal(),
         (_, DataType::Float32 | DataType::Float64) => digits(from).is_some(),
         _ if to.is_integer() && from.is_integer() => match (from.is_signed_integer(), to.is_signed_integer())
         {

@@ -14,8 +14,9 @@ use arrow::error::ArrowError;
 use datafusion_common::ScalarValue;
 
 use super::compare::{canonical, compare};
-use super::kernel::{Failure, Operand, Outcome, bisect, check_memory, only_where, survivors};
-use super::{Comparison, Function, Kind, Scalar, arithmetic, cast, logic, nested};
+use super::kernel::{Cause, Failure, Operand, Outcome, bisect, only_where, survivors};
+use super::memory::{Held, bytes_of, check_memory};
+use super::{Comparison, Function, Kind, Scalar, Site, arithmetic, cast, logic, nested};
 
 /// The input of an expression.
 #[derive(Clone, Copy)]
@@ -34,9 +35,13 @@ pub struct Evaluated {
 
 impl Evaluated {
     pub fn new(scalars: &[Scalar], rows: Rows<'_>) -> Result<Self, ArrowError> {
-        let (mut columns, mut failures) = (Vec::new(), Vec::new());
+        let (mut columns, mut failures, mut held) = (Vec::new(), Vec::new(), Held::default());
         for scalar in scalars {
-            let (values, failed) = scalar.evaluate(rows)?;
+            let outcome = scalar.evaluate(rows)?;
+            let (values, failed) = match held.add(scalar, &outcome.0) {
+                Err(_) if rows.len == 1 => scalar.too_large(),
+                verdict => verdict.map(|()| outcome)?,
+            };
             columns.push(values);
             failures.extend(failed);
         }
@@ -112,19 +117,25 @@ impl Scalar {
 
     pub(super) fn evaluate(&self, rows: Rows<'_>) -> Result<Outcome, ArrowError> {
         let mut failures = Vec::new();
-        match (self.values(rows, &mut failures), &self.kind) {
-            (Err(ArrowError::MemoryError(_)), Kind::Call { .. }) if rows.len > 1 => {
-                self.evaluate_halves(rows)
-            }
-            (Err(ArrowError::MemoryError(_)), Kind::Call { site, .. }) => Ok((
-                new_null_array(&self.data_type, 1),
-                vec![Failure { site: *site, ..Failure::too_large() }],
-            )),
-            (values, _) => Ok((values?, first_of_each_row(failures))),
+        match self.values(rows, &mut failures) {
+            Err(ArrowError::MemoryError(_)) if rows.len == 1 => Ok(self.too_large()),
+            Err(ArrowError::MemoryError(_)) if self.as_call().is_some() => self.evaluate_halves(rows),
+            values => Ok((values?, first_of_each_row(failures))),
         }
     }
 
-    /// A row that needs too much memory does so in any batch, so it ends up failing alone.
+    /// The outcome of a row that needs too much memory alone.
+    fn too_large(&self) -> Outcome {
+        let site = if let Kind::Call { site, .. } = self.kind { site } else { Site::default() };
+        (
+            new_null_array(&self.data_type, 1),
+            vec![Failure {
+                site,
+                ..Failure::new(Cause::InvalidArgument, "the values of the row take too much memory")
+            }],
+        )
+    }
+
     fn evaluate_halves(&self, rows: Rows<'_>) -> Result<Outcome, ArrowError> {
         let half = |start: usize, len: usize| {
             let slice = |column: &ArrayRef| {
@@ -134,7 +145,7 @@ impl Scalar {
         };
         let middle = rows.len / 2;
         let ((first, mut failures), (second, failed)) = (half(0, middle)?, half(middle, rows.len - middle)?);
-        check_memory(first.get_buffer_memory_size() + second.get_buffer_memory_size())?;
+        check_memory(bytes_of(&first) + bytes_of(&second))?;
         failures.extend(failed.into_iter().map(|failure| Failure { row: failure.row + middle, ..failure }));
         Ok((concat(&[&first, &second])?, failures))
     }
@@ -162,10 +173,12 @@ impl Scalar {
                 (only_where(&values, survivors(rows.len, &failed).as_ref())?, Vec::new())
             }
             _ => {
-                let operands: Vec<Operand> = arguments
-                    .iter()
-                    .map(|argument| argument.operand(rows, failures))
-                    .collect::<Result<_, _>>()?;
+                let (mut operands, mut held) = (Vec::new(), Held::default());
+                for argument in arguments {
+                    let operand = argument.operand(rows, failures)?;
+                    held.add(argument, &operand.array)?;
+                    operands.push(operand);
+                }
                 let (values, mut failed) = apply(function, &operands, rows.len, &self.data_type)?;
                 failed.iter_mut().for_each(|failure| failure.site = site);
                 (values, failed)

@@ -13,18 +13,8 @@ use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
 use super::Site;
+use super::memory::check_memory;
 use crate::value::{MAX_VALUE_BYTES, Value, type_name};
-
-/// No column that an expression makes is larger.
-const MAX_COLUMN_BYTES: usize = 128 << 20;
-
-/// The error asks for the rows to be evaluated in smaller batches.
-pub(super) fn check_memory(bytes: usize) -> Result<(), ArrowError> {
-    if bytes <= MAX_COLUMN_BYTES {
-        return Ok(());
-    }
-    Err(ArrowError::MemoryError(format!("a column would be larger than {} MiB", MAX_COLUMN_BYTES >> 20)))
-}
 
 /// NULL in the rows that `valid` leaves out.
 pub(super) fn only_where(values: &ArrayRef, valid: Option<&NullBuffer>) -> Result<ArrayRef, ArrowError> {

@@ -11,6 +11,7 @@ use arrow::error::ArrowError;
 use super::Scalar;
 use super::evaluate::Rows;
 use super::kernel::{Outcome, survivors};
+use super::memory::{bytes_of, check_memory};
 
 pub(super) fn is_true(values: &BooleanArray) -> BooleanBuffer {
     only_valid(values.values().clone(), values.nulls())
@@ -60,13 +61,14 @@ pub(super) fn connect(decisive: bool, operands: &[Scalar], rows: Rows<'_>) -> Re
 /// Gives each row the value of the first branch that claims it.
 struct Branches {
     open: BooleanBuffer,
-    claimed: Vec<(BooleanBuffer, ArrayRef)>,
+    /// Right for the rows that have been claimed.
+    result: Option<ArrayRef>,
     failures: Vec<super::Failure>,
 }
 
 impl Branches {
     fn new(rows: usize) -> Self {
-        Self { open: BooleanBuffer::new_set(rows), claimed: Vec::new(), failures: Vec::new() }
+        Self { open: BooleanBuffer::new_set(rows), result: None, failures: Vec::new() }
     }
 
     fn evaluate(
@@ -85,17 +87,22 @@ impl Branches {
         self.evaluate(scalar, &self.open.clone(), rows)
     }
 
-    fn claim(&mut self, rows: BooleanBuffer, values: ArrayRef) {
+    fn claim(&mut self, rows: BooleanBuffer, values: ArrayRef) -> Result<ArrayRef, ArrowError> {
         self.open = &self.open & &!&rows;
-        self.claimed.push((rows, values));
+        let result = match &self.result {
+            Some(earlier) if rows.count_set_bits() == 0 => Arc::clone(earlier),
+            Some(earlier) => zip(&BooleanArray::new(rows, None), &values, earlier)?,
+            None => values,
+        };
+        if result.len() > 1 {
+            check_memory(bytes_of(&result))?;
+        }
+        Ok(Arc::clone(self.result.insert(result)))
     }
 
     fn otherwise(mut self, scalar: &Scalar, rows: Rows<'_>) -> Result<Outcome, ArrowError> {
-        let mut result = self.evaluate_open(scalar, rows)?;
-        for (claimed, values) in self.claimed {
-            result = zip(&BooleanArray::new(claimed, None), &values, &result)?;
-        }
-        Ok((result, self.failures))
+        let values = self.evaluate_open(scalar, rows)?;
+        Ok((self.claim(self.open.clone(), values)?, self.failures))
     }
 }
 
@@ -105,7 +112,7 @@ pub(super) fn case(arguments: &[Scalar], rows: Rows<'_>) -> Result<Outcome, Arro
         let condition = branches.evaluate_open(&branch[0], rows)?;
         let chosen = &branches.open & &is_true(condition.as_boolean());
         let values = branches.evaluate(&branch[1], &chosen, rows)?;
-        branches.claim(chosen, values);
+        branches.claim(chosen, values)?;
     }
     branches.otherwise(&arguments[arguments.len() - 1], rows)
 }
@@ -114,7 +121,7 @@ pub(super) fn coalesce(arguments: &[Scalar], rows: Rows<'_>) -> Result<Outcome, 
     let mut branches = Branches::new(rows.len);
     for argument in &arguments[..arguments.len() - 1] {
         let values = branches.evaluate_open(argument, rows)?;
-        branches.claim(&branches.open & is_not_null(&values)?.values(), values);
+        branches.claim(&branches.open & is_not_null(&values)?.values(), values)?;
     }
     branches.otherwise(&arguments[arguments.len() - 1], rows)
 }

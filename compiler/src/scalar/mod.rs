@@ -11,6 +11,7 @@ mod evaluate;
 mod kernel;
 mod library;
 mod logic;
+mod memory;
 mod nested;
 mod routine;
 

@@ -8,7 +8,8 @@ use arrow::compute::take;
 use arrow::datatypes::{DataType, Field};
 use arrow::error::ArrowError;
 
-use super::kernel::{Failure, Operand, Outcome, check_memory, only_where, survivors};
+use super::kernel::{Failure, Operand, Outcome, only_where, survivors};
+use super::memory::check_memory;
 use super::{Function, Rows, Scalar, Site};
 use crate::value::{MAX_VALUE_BYTES, Value, array_of};
 

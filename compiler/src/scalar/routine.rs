@@ -6,7 +6,8 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 
-use super::kernel::{Cause, Failure, Operand, Outcome, check_memory};
+use super::kernel::{Cause, Failure, Operand, Outcome};
+use super::memory::check_memory;
 use crate::value::interval::Interval;
 use crate::value::{ColumnBuilder, MAX_VALUE_BYTES, Value};
 

@@ -124,8 +124,16 @@ impl Typer {
             let found = self.in_list([Ok(value)].into_iter().chain(elements).collect::<Result<_, _>>()?)?;
             return Ok(if all { found.negated() } else { found });
         }
-        let element = self.lambda_parameter(std::slice::from_ref(&array))?;
-        let truths = array.transform(self.condition(self.apply(test, vec![value, element])?)?, self.site);
+        // The value is computed once, outside the body. A literal may still take the elements' type.
+        let element = Scalar::column(0, children_of(&array.data_type)[0].clone());
+        let read = if value.as_literal().is_some() {
+            value.clone()
+        } else {
+            Scalar::column(1, value.data_type.clone())
+        };
+        let body = self.condition(self.apply(test, vec![read, element])?)?;
+        let truths =
+            self.call(Function::Transform(body.into()), vec![array, value], array_of(DataType::Boolean));
         self.routine(if all { "all true" } else { "any true" }, vec![truths])
     }
 

@@ -11,7 +11,8 @@ pub(crate) const DAY: i64 = 24 * HOUR;
 
 /// Whether a timestamp lies within 250,000 years of 1970, which leaves chrono room on each side.
 pub(crate) fn holds(micros: i128) -> bool {
-    micros.unsigned_abs() < 250_000 * 365 * DAY as u128
+    const LIMIT: i128 = 250_000 * 365 * DAY as i128;
+    (-LIMIT..LIMIT).contains(&micros)
 }
 
 /// Every value of a column has a date, since its builder checks the range.

@@ -4,6 +4,7 @@
 use arrow::array::{Array, ArrayRef, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
+use arrow::error::ArrowError;
 use datafusion_common::ScalarValue;
 use tidemill_api::spec::Dialect;
 
@@ -188,6 +189,21 @@ fn a_batch_whose_values_outgrow_the_memory_is_computed_in_parts() {
         outcomes(&bytes, &counts, 15)[12..],
         ["15000000", "the value would be larger than 16 MiB", "1"]
     );
+}
+
+#[test]
+fn a_row_with_too_many_large_values_fails_in_a_batch_as_it_does_alone() {
+    let typer = Typer { dialect: Dialect::Postgres, site: Site::default() };
+    let counts = [column(&DataType::Int32, &["15000000", "1"])];
+    let repeated = typer.routine("repeat", vec![Scalar::literal("x"), Scalar::column(0, DataType::Int32)]);
+    let copies = vec![repeated.expect("repeat"); 10];
+    let counted = typer.routine("num_nonnulls", copies.clone()).expect("num_nonnulls");
+    assert_eq!(outcomes(&counted, &counts, 3), ["0", "the values of the row take too much memory", "10"]);
+
+    let together = Evaluated::new(&copies, Rows { columns: &counts, len: 3 });
+    assert!(matches!(together, Err(ArrowError::MemoryError(_))));
+    let alone = Evaluated::new(&copies, Rows { columns: &[counts[0].slice(1, 1)], len: 1 });
+    assert_eq!(alone.expect("one row needs no smaller batch").failures.len(), 1);
 }
 
 #[test]
