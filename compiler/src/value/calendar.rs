@@ -149,7 +149,7 @@ impl Zone {
     fn offset_at(self, instant: NaiveDateTime) -> i64 {
         let offset = match self {
             Self::Fixed(offset) => offset,
-            Self::Named(zone) => zone.offset_from_utc_datetime(&instant).fix(),
+            Self::Named(zone) => zone.offset_from_utc_datetime(&in_known_years(instant)).fix(),
         };
         i64::from(offset.local_minus_utc()) * SECOND
     }
@@ -165,6 +165,17 @@ impl Zone {
         let [before, after] = [-1, 1].map(|days| self.offset_at(datetime(local) + TimeDelta::days(days)));
         local - if self.local(local - after) == local { after } else { before }
     }
+}
+
+/// The table of summer times ends in 2099. A later year takes those of one with the same calendar.
+fn in_known_years(instant: NaiveDateTime) -> NaiveDateTime {
+    let calendar = |day: &NaiveDateTime| (day.weekday(), day.date().leap_year());
+    let twin = || {
+        (2068..2096)
+            .filter_map(|year| instant.with_year(year))
+            .find(|other| calendar(other) == calendar(&instant))
+    };
+    if instant.year() < 2099 { instant } else { twin().unwrap_or(instant) }
 }
 
 /// A date as written, perhaps with a time and a zone.

@@ -173,10 +173,12 @@ fn write_number(number: &str, trims: bool, out: &mut String) -> Result<(), TextE
 }
 
 /// Bytes that sort as `jsonb` does: null, strings, numbers, booleans, arrays and then objects, the
-/// last two by their size first. No key is a prefix of another.
+/// last two by their size first. An empty array that is in no other value comes before all.
 pub(super) fn sort_key(normal: &str) -> Vec<u8> {
     let mut key = Vec::new();
-    write_key(Node::of(normal), &mut key);
+    if normal != "[]" {
+        write_key(Node::of(normal), &mut key);
+    }
     key
 }
 

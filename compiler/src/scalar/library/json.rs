@@ -13,13 +13,14 @@ use crate::value::{ColumnBuilder, JsonStyle, TextError, VARIANT, Value};
 
 pub(super) const ROUTINES: &[Routine] = &[
     total("->, []", &[Json, Text], Json, |a| Ok(as_json(member(a.text(0), a.text(1))))),
-    total("->, []", &[Json, Int], Json, |a| Ok(as_json(element(a.text(0), a.int(1))))),
+    total("->", &[Json, Int], Json, |a| Ok(as_json(element_or_scalar(a.text(0), a.int(1))))),
+    total("[]", &[Json, Int], Json, |a| Ok(as_json(element(a.text(0), a.int(1))))),
     total("feldera []", &[Json, Int], Json, |a| {
         let in_array = (a.int(1) > 0).then(|| element(a.text(0), a.int(1) - 1)).flatten();
         Ok(as_json(in_array.or_else(|| member(a.text(0), &a.exact(1).to_string()))))
     }),
     total("->>", &[Json, Text], Text, |a| Ok(as_text(member(a.text(0), a.text(1))))),
-    total("->>", &[Json, Int], Text, |a| Ok(as_text(element(a.text(0), a.int(1))))),
+    total("->>", &[Json, Int], Text, |a| Ok(as_text(element_or_scalar(a.text(0), a.int(1))))),
     total("#>", &[Json, Texts], Json, |a| Ok(as_json(follow(a.text(0), a.items(1))))),
     total("#>>", &[Json, Texts], Text, |a| Ok(as_text(follow(a.text(0), a.items(1))))),
     total("jsonb_extract_path, json_extract_path", &[Json, Text], Json, |a| {
@@ -136,6 +137,11 @@ fn offset(place: i64, length: usize) -> Option<usize> {
 fn element(text: &str, place: i64) -> Option<&str> {
     let Node::Array(items) = Node::of(text) else { return None };
     offset(place, items.len()).map(|offset| items[offset])
+}
+
+/// To PostgreSQL's arrows, a scalar is an array of itself.
+fn element_or_scalar(text: &str, place: i64) -> Option<&str> {
+    if is_scalar(text) { offset(place, 1).map(|_| text) } else { element(text, place) }
 }
 
 fn follow<'a>(text: &'a str, path: &[Value<'_>]) -> Option<&'a str> {

@@ -54,6 +54,9 @@ fn pieces(template: &str) -> Result<(Vec<Piece>, bool), Failure> {
             _ => pieces.push(Piece::Literal(character)),
         }
     }
+    if pieces.contains(&Piece::Sign) && pieces.contains(&Piece::Minus) {
+        return Err(invalid("a template cannot hold both S and MI"));
+    }
     Ok((pieces, is_compact))
 }
 

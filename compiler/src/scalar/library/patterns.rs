@@ -40,18 +40,22 @@ pub(super) const ROUTINES: &[Routine] = &[
     .subject(0),
     total("regexp_substr", &[Text, Text, Int, Int, Text, Int], Text, substring).optional(4).subject(0),
     total("regexp_count", &[Text, Text, Int, Text], Int, |a| {
-        Ok(compiled(a.text(1), a.text(3))?.find_iter(searched(a)?).count().into())
+        Ok(matches(&*compiled(a.text(1), a.text(3))?, a.text(0), start(a)?).count().into())
     })
     .optional(2)
     .subject(0),
     fallible("regexp_replace", &[Text, Text, Text, Text], Text, |a| {
         let limit = if a.text(3).contains('g') { usize::MAX } else { 1 };
-        replace(a, &*compiled(a.text(1), &a.text(3).replace('g', ""))?, limit, expand)
+        replace(
+            a,
+            matches(&*compiled(a.text(1), &a.text(3).replace('g', ""))?, a.text(0), 0).take(limit),
+            expand,
+        )
     })
     .optional(1)
     .subject(0),
     fallible("feldera regexp_replace", &[Text, Text, Text], Text, |a| {
-        replace(a, &*compiled(a.text(1), NATIVE)?, usize::MAX, |found, template, out| {
+        replace(a, compiled(a.text(1), NATIVE)?.captures_iter(a.text(0)), |found, template, out| {
             check_size(template.matches('$').count() * found[0].len()).map(|()| found.expand(template, out))
         })
     })
@@ -176,22 +180,39 @@ fn ordinal(a: Arguments<'_>, place: usize) -> Result<usize, Failure> {
     usize::try_from(number.saturating_sub(1)).map_err(|_| invalid(format!("{number} is less than 1")))
 }
 
-/// The text from the character that the third argument names.
-fn searched(a: Arguments<'_>) -> Result<&str, Failure> {
-    Ok(a.text(0).char_indices().nth(ordinal(a, 2)?).map_or("", |(at, _)| &a.text(0)[at..]))
+/// Where the character that the third argument names starts. It may be past the end.
+fn start(a: Arguments<'_>) -> Result<usize, Failure> {
+    let starts = a.text(0).char_indices().map(|(at, _)| at);
+    Ok(starts.chain([a.text(0).len()]).nth(ordinal(a, 2)?).unwrap_or(usize::MAX))
+}
+
+/// Unlike the `regex` crate, PostgreSQL finds an empty match right after another match.
+fn matches<'a>(regex: &Regex, text: &'a str, mut start: usize) -> impl Iterator<Item = Captures<'a>> {
+    std::iter::from_fn(move || {
+        let found = (start <= text.len()).then(|| regex.captures_at(text, start))??;
+        let whole = found.get_match();
+        let step =
+            if whole.is_empty() { text[whole.end()..].chars().next().map_or(1, char::len_utf8) } else { 0 };
+        start = whole.end() + step;
+        Some(found)
+    })
 }
 
 fn substring(a: Arguments<'_>) -> Computed<'_> {
     let group = usize::try_from(a.int(5)).map_err(|_| invalid("a group cannot have a negative number"))?;
-    let found = compiled(a.text(1), a.text(4))?.captures_iter(searched(a)?).nth(ordinal(a, 3)?);
+    let found = matches(&*compiled(a.text(1), a.text(4))?, a.text(0), start(a)?).nth(ordinal(a, 3)?);
     Ok(found.and_then(|found| found.get(group)).map(|part| part.as_str()).into())
 }
 
 type Expand = fn(&Captures<'_>, &str, &mut String) -> Result<(), Failure>;
 
-fn replace<'a>(a: Arguments<'a>, regex: &Regex, limit: usize, expand: Expand) -> Computed<'a> {
+fn replace<'a>(
+    a: Arguments<'a>,
+    matches: impl Iterator<Item = Captures<'a>>,
+    expand: Expand,
+) -> Computed<'a> {
     let (text, mut out, mut copied) = (a.text(0), String::new(), 0);
-    for found in regex.captures_iter(text).take(limit) {
+    for found in matches {
         let whole = found.get_match();
         out.push_str(&text[copied..whole.start()]);
         expand(&found, a.text(2), &mut out)?;
