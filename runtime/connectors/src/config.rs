@@ -1,6 +1,7 @@
 //! Checks a program's connectors when it is compiled, whether they stand in its SQL or its spec.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use serde_json::Value;
 use tidemill_api::spec::{Connector, Plugin};
@@ -9,13 +10,12 @@ use tidemill_compiler::{Compiled, Relation};
 
 use crate::format::Format;
 use crate::settings::{read, unknown};
-use crate::transport::{Input, datagen, file};
+use crate::transport::{Input, datagen, file, nexmark};
 
 const PLANNED_TRANSPORTS: &[&str] = &[
     "file_output",
     "kafka_input",
     "kafka_output",
-    "nexmark",
     "postgres_input",
     "postgres_output",
     "s3_input",
@@ -48,6 +48,7 @@ pub struct InputConnector {
 enum Source {
     File(file::Settings, Format),
     Datagen(datagen::Recipe),
+    Nexmark(nexmark::Recipe),
 }
 
 impl InputConnector {
@@ -58,6 +59,7 @@ impl InputConnector {
                 Ok(Box::new(file::FileInput::open(settings, folder, format.decoder(table))?))
             }
             Source::Datagen(recipe) => Ok(Box::new(datagen::Generator::new(recipe.clone(), table))),
+            Source::Nexmark(recipe) => Ok(Box::new(nexmark::Generator::new(recipe.clone(), table))),
         }
     }
 
@@ -66,6 +68,7 @@ impl InputConnector {
         match &self.source {
             Source::File(settings, _) => !settings.follow,
             Source::Datagen(recipe) => recipe.is_finite(),
+            Source::Nexmark(_) => true,
         }
     }
 }
@@ -106,11 +109,12 @@ pub fn input_connectors(deployment: &Deployment, compiled: &Compiled) -> (Vec<In
         faults.push((format!("spec.connectors[{index}]: {fault}"), Position::default()));
     }
     let (mut connectors, mut counts) = (Vec::<InputConnector>::new(), vec![0; relations.len()]);
+    let auctions = Arc::default();
     for (relation, config, position) in written {
         let own_name = config.name.clone().unwrap_or_else(|| format!("unnamed-{}", counts[relation]));
         counts[relation] += 1;
         let name = format!("{}.{own_name}", relations[relation].name);
-        match source(&config, &relations[relation]) {
+        match source(&config, &relations[relation], &auctions) {
             _ if connectors.iter().any(|other| other.name == name) => {
                 faults.push((format!("two connectors are called {name}"), position))
             }
@@ -123,7 +127,11 @@ pub fn input_connectors(deployment: &Deployment, compiled: &Compiled) -> (Vec<In
     (connectors, faults.into_iter().map(message).collect())
 }
 
-fn source(connector: &Connector, relation: &Relation) -> Result<Source, String> {
+fn source(
+    connector: &Connector,
+    relation: &Relation,
+    auctions: &Arc<nexmark::Stream>,
+) -> Result<Source, String> {
     // Feldera's tools write out the keys that are unset.
     let is_set = |value: &Value| !value.is_null() && *value != false && *value != Value::Array(Vec::new());
     for (key, value) in &connector.other_keys {
@@ -142,7 +150,7 @@ fn source(connector: &Connector, relation: &Relation) -> Result<Source, String> 
         _ if PLANNED_TRANSPORTS.contains(&name.as_str()) => {
             Err(format!("the transport {name} is not supported yet"))
         }
-        ("file_input" | "datagen", _) if !relation.is_table() => {
+        ("file_input" | "datagen" | "nexmark", _) if !relation.is_table() => {
             Err(format!("{name} feeds a table, and this is a view"))
         }
         ("file_input", None) => Err("file_input needs a format: csv or json".into()),
@@ -154,6 +162,11 @@ fn source(connector: &Connector, relation: &Relation) -> Result<Source, String> 
             datagen::Recipe::new(config, relation).map(Source::Datagen).map_err(in_transport)
         }
         ("datagen", Some(_)) => Err("datagen takes no format".into()),
-        _ => Err(unknown("transport", name, ["file_input", "datagen"])),
+        // Feldera's programs must name csv here.
+        ("nexmark", Some(format)) if format.name != "csv" => Err("nexmark needs no format".into()),
+        ("nexmark", _) => {
+            nexmark::Recipe::new(config, relation, auctions).map(Source::Nexmark).map_err(in_transport)
+        }
+        _ => Err(unknown("transport", name, ["file_input", "datagen", "nexmark"])),
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod datagen;
 pub(crate) mod file;
+pub(crate) mod nexmark;
 
 use std::time::Duration;
 
