@@ -24,6 +24,20 @@ async fn a_result_comes_in_each_format_with_every_digit() {
 }
 
 #[tokio::test]
+async fn a_table_shows_values_as_sql_writes_them_and_escapes_control_characters() {
+    let p = Running::sql("CREATE TABLE t (n INT)").await;
+    let table = async |sql: &str| {
+        let answer = p.request(Method::GET, &format!("query?sql={sql}&format=text"), "").await;
+        answer.error_for_status().unwrap().text().await.unwrap()
+    };
+    let values = table("SELECT+INTERVAL+'1+month',ARRAY[1,NULL],chr(27)").await;
+    for text in ["| 1 mon ", "| {1,NULL} ", "| \\u{1b} "] {
+        assert_has(&values, text);
+    }
+    assert_has(&table("SELECT+*+FROM+t").await, "| n |");
+}
+
+#[tokio::test]
 async fn a_query_joins_and_sorts_tables_and_views_of_any_size() {
     let p = Running::sql(
         "CREATE TABLE t (n INT);

@@ -3,12 +3,13 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, UInt32Array};
+use arrow::array::{ArrayRef, RecordBatch, StringArray, UInt32Array};
 use arrow::compute::take_arrays;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use arrow::ipc::writer::StreamWriter;
-use arrow::util::pretty::pretty_format_batches_with_schema;
+use arrow::util::pretty::pretty_format_batches;
 use tidemill_api::{ErrorBody, ErrorCode, Message};
+use tidemill_compiler::value::Printer;
 use tidemill_connectors::format::{RowWriter, Timestamps};
 use tidemill_dataflow::{Answer, Batch, Interrupt, QueryError, answer};
 
@@ -128,20 +129,18 @@ impl QueryResult {
     }
 
     fn write_tables(&self, out: &mut impl Write) -> io::Result<()> {
-        let mut table = |rows: &[RecordBatch]| {
-            writeln!(
-                out,
-                "{}",
-                pretty_format_batches_with_schema(Arc::clone(&self.schema), rows)
-                    .map_err(io::Error::other)?
-            )
+        let mut table = |rows: RecordBatch| {
+            let names = self.schema.fields().iter().map(|field| harmless(field.name()));
+            let texts = RecordBatch::try_from_iter(names.zip(rows.columns().iter().map(as_text)));
+            let table = texts.and_then(|texts| pretty_format_batches(&[texts]));
+            writeln!(out, "{}", table.map_err(io::Error::other)?)
         };
         let mut is_empty = true;
         self.for_each(|rows| {
             is_empty = false;
-            table(&[rows])
+            table(rows)
         })?;
-        if is_empty { table(&[]) } else { Ok(()) }
+        if is_empty { table(RecordBatch::new_empty(Arc::clone(&self.schema))) } else { Ok(()) }
     }
 
     fn for_each(&self, mut write: impl FnMut(RecordBatch) -> io::Result<()>) -> io::Result<()> {
@@ -156,6 +155,19 @@ impl QueryResult {
             })
         })
     }
+}
+
+fn as_text(column: &ArrayRef) -> ArrayRef {
+    let printer = Printer::new(column);
+    let text = |row| (!printer.is_null(row)).then(|| harmless(&printer.text(row)));
+    Arc::new((0..column.len()).map(text).collect::<StringArray>())
+}
+
+/// A table is read in a terminal, which would obey control characters.
+fn harmless(text: &str) -> String {
+    let shown =
+        |c: char| if c.is_control() && c != '\n' { c.escape_default().to_string() } else { c.to_string() };
+    if text.contains(char::is_control) { text.chars().map(shown).collect() } else { text.to_owned() }
 }
 
 /// The place of each row, once for each of its copies, in pieces of a bounded size.

@@ -1,4 +1,3 @@
-
 use arrow::array::{Decimal128Array, Float64Array, Int32Array, IntervalMonthDayNanoArray};
 use arrow::datatypes::{Field, IntervalUnit};
 use tidemill_compiler::value::{UUID, VARIANT};
