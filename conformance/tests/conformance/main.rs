@@ -7,6 +7,7 @@ mod outside_data;
 mod postgres;
 mod script;
 mod shop;
+mod statements;
 mod tpch;
 mod traps;
 mod trial;
