@@ -29,6 +29,8 @@ pub(crate) struct Packed {
     pub(crate) step: Step,
     /// Orders a table's changes within their step.
     pub(crate) sequence: u64,
+    /// The worker that this copy is for, on its way to all.
+    pub(crate) recipient: usize,
     pub(crate) rows: Rows,
     pub(crate) hashes: Vec<u64>,
     pub(crate) key_lens: Vec<u32>,
@@ -70,7 +72,7 @@ impl Packed {
         let (rows, key_lens) = codec.encode_keyed(&batch.columns, batch.len(), key_len);
         let hashes =
             rows.iter().zip(&key_lens).map(|(row, key_len)| hash(&row[..*key_len as usize])).collect();
-        Self { step: 0, sequence: 0, rows, hashes, key_lens, diffs: batch.diffs.to_vec() }
+        Self { rows, hashes, key_lens, diffs: batch.diffs.to_vec(), ..Self::default() }
     }
 
     pub(crate) fn with_capacity(rows: usize, bytes: usize) -> Self {
@@ -128,6 +130,8 @@ impl timely::Accountable for Packed {
 #[derive(Clone, Copy)]
 pub(crate) enum Route {
     ByKey,
+    /// The sender makes a copy for each [`Packed::recipient`]. Timely counts rows as they enter and
+    /// leave a channel, so one that multiplied them would let a step end early.
     Everywhere,
     To(usize),
 }
@@ -145,13 +149,13 @@ impl Distributor<Packed> for Route {
         stamp: &Stamp<T>,
         workers: &mut [P],
     ) {
-        match *self {
-            Self::ByKey => {}
-            Self::To(worker) => return Message::push_at(packed, stamp.clone(), &mut workers[worker]),
-            Self::Everywhere => {
-                let send = |worker: &mut P| Message::push_at(&mut packed.clone(), stamp.clone(), worker);
-                return workers.iter_mut().for_each(send);
-            }
+        let recipient = match *self {
+            Self::ByKey => None,
+            Self::To(worker) => Some(worker),
+            Self::Everywhere => Some(packed.recipient),
+        };
+        if let Some(worker) = recipient {
+            return Message::push_at(packed, stamp.clone(), &mut workers[worker]);
         }
         let share = |total: usize| total / workers.len() * 9 / 8;
         let (step, sequence) = (packed.step, packed.sequence);

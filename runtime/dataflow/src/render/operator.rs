@@ -103,6 +103,21 @@ pub(super) fn pack<'scope, T: Time>(
     })
 }
 
+fn copy_for_each_worker(input: Stream<'_, Packed>) -> Stream<'_, Packed> {
+    let workers = input.scope().peers();
+    input.unary::<NoopBuilder<Packed>, _, _, _>(Pipeline, "Copy", |_, _| {
+        move |input, output| {
+            input.for_each(|capability, packed| {
+                for recipient in 0..workers {
+                    output
+                        .session_with_builder(&capability)
+                        .give_container(&mut Packed { recipient, ..packed.clone() });
+                }
+            });
+        }
+    })
+}
+
 /// Some of what one batch turns into: rows, and errors.
 pub(super) type Piece = (Batch, Packed);
 
@@ -163,7 +178,11 @@ impl<'scope> Renderer<'scope, '_> {
     ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
         let logic = Rc::new(RefCell::new(logic));
         self.handles.meters.push(logic.clone());
-        self.drive(inputs.into_iter().collect(), name, logic)
+        let addressed = |(input, route)| match route {
+            Route::Everywhere => (copy_for_each_worker(input), route),
+            _ => (input, route),
+        };
+        self.drive(inputs.into_iter().map(addressed).collect(), name, logic)
     }
 
     fn drive(
