@@ -66,7 +66,13 @@ impl Binder<'_> {
             }
             Expr::Nested(inner) => Ok(self.scalar(*inner)),
             Expr::Function(function) => self.function(function, at),
-            Expr::Subquery(query) => self.scalar_subquery(*query, at),
+            Expr::Subquery(query) => Ok(self.only_row(*query, 1, at)?.remove(0)),
+            Expr::BinaryOp { ref left, ref op, ref right }
+                if let (Expr::Tuple(row), Some(comparison), Expr::Subquery(query)) =
+                    (&**left, super::calls::comparison(op), &**right) =>
+            {
+                self.compare_with_row(row.clone(), comparison, (**query).clone(), at)
+            }
             Expr::Exists { subquery, negated } => Ok(negated_if(negated, self.exists(*subquery)?)),
             Expr::InSubquery { expr, subquery, negated } => {
                 Ok(negated_if(negated, self.any(*expr, Comparison::Equal, *subquery, at)?))

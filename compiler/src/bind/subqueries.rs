@@ -9,7 +9,7 @@ use crate::fault::Fault;
 use crate::plan::{Aggregate, AggregateFunction};
 use crate::scalar::{Cause, Comparison, Function, Scalar, Site};
 use crate::tree::{Calls, Computed, Tree};
-use crate::typing::{AggregateCall, Typer};
+use crate::typing::{AggregateCall, Operation, Typer};
 
 pub(super) fn quantified(operator: &BinaryOperator) -> Bind<Comparison> {
     let comparison = super::calls::comparison(operator).filter(|comparison| opposite(*comparison).is_some());
@@ -68,25 +68,44 @@ impl Binder<'_> {
         column
     }
 
-    pub(super) fn scalar_subquery(&mut self, query: ast::Query, at: Position) -> Bind<Scalar> {
-        let mut bound = self.subquery(query, 1)?;
-        let value = bound.outputs.remove(0).value;
+    /// The values of its only row, or NULLs if it has none.
+    pub(super) fn only_row(&mut self, query: ast::Query, width: usize, at: Position) -> Bind<Vec<Scalar>> {
+        let bound = self.subquery(query, width)?;
+        let values = bound.values();
         if bound.tree.has_at_most_one_row() {
             self.lift(bound.tree, Vec::new());
-            return Ok(value);
+            return Ok(values);
         }
         let (typer, mut calls) = (self.typer(at), Calls::new());
         let count = self.maintain(AggregateFunction::Count, None, &mut calls);
-        let value = self.maintain(AggregateFunction::Min, Some(value), &mut calls);
-        let (tree, _) = self.summarize(bound.tree, Vec::new(), calls);
-        self.lift(tree, Vec::new());
+        let has_several = typer.compare(Comparison::Greater, count, Scalar::literal(1))?;
         // Raised in the outer row, which the error then shows and a guard protects.
         let fail = Function::Fail {
             cause: Cause::TooManyRows,
             message: "a subquery used as a value gave more than one row",
         };
-        let fail = Scalar::call(fail, Vec::new(), value.data_type.clone(), typer.site);
-        typer.choose(vec![typer.compare(Comparison::Greater, count, Scalar::literal(1))?, fail, value])
+        let checked = |value| {
+            let value = self.maintain(AggregateFunction::Min, Some(value), &mut calls);
+            let fail = Scalar::call(fail.clone(), Vec::new(), value.data_type.clone(), typer.site);
+            typer.choose(vec![has_several.clone(), fail, value])
+        };
+        let values = values.into_iter().map(checked).collect();
+        let (tree, _) = self.summarize(bound.tree, Vec::new(), calls);
+        self.lift(tree, Vec::new());
+        values
+    }
+
+    /// `(a, b) < (SELECT x, y ...)`.
+    pub(super) fn compare_with_row(
+        &mut self,
+        row: Vec<Expr>,
+        comparison: Comparison,
+        query: ast::Query,
+        at: Position,
+    ) -> Bind<Scalar> {
+        let mut values = self.scalars(row);
+        values.extend(self.only_row(query, values.len(), at)?);
+        self.typer(at).apply(&Operation::CompareRows(comparison), values)
     }
 
     pub(super) fn exists(&mut self, query: ast::Query) -> Bind<Scalar> {
@@ -147,6 +166,9 @@ impl Binder<'_> {
             Expr::Tuple(values) => self.scalars(values),
             other => vec![self.scalar(other)],
         };
+        if needles.len() > 1 && needles.iter().any(|needle| self.waits(needle)) {
+            return Err(Fault::unsupported("a subquery or NOW() in a row before IN, ANY or ALL"));
+        }
         let (bound, typer) = (self.subquery(query, needles.len())?, self.typer(at));
         let (mut left, mut right) = (Vec::new(), Vec::new());
         for (needle, value) in needles.iter().zip(bound.values()) {
@@ -161,7 +183,10 @@ impl Binder<'_> {
         let result = match (comparison, needles.len()) {
             (Comparison::Equal, _) => self.membership(bound.tree, left, right, typer)?,
             (_, 1) => self.beyond_extreme(bound.tree, left.remove(0), comparison, right.remove(0), typer)?,
-            _ => return Err(Fault::unsupported("a row compared with a subquery other than by IN or NOT IN")),
+            _ => {
+                let test = typer.apply(&Operation::CompareRows(comparison), [left, right].concat())?;
+                self.for_some_row(bound.tree, test, typer)?
+            }
         };
         let mut fallible = needles.into_iter().filter(Scalar::can_fail);
         fallible
@@ -194,8 +219,6 @@ impl Binder<'_> {
             let is_needle_unknown =
                 Scalar::test(Function::And, vec![is_present(has_null.clone()), needle.clone().is_null()]);
             Scalar::test(Function::Or, vec![is_true(has_null), is_needle_unknown])
-        } else if needles.iter().any(|needle| self.waits(needle)) {
-            return Err(Fault::unsupported("a subquery or NOW() in a row before IN"));
         } else {
             let undecided = tree.filter(vec![Scalar::test(Function::And, equalities(values)).is_null()]);
             let (tree, exists) = self.summarize(undecided, Vec::new(), Vec::new());
@@ -203,6 +226,15 @@ impl Binder<'_> {
             is_present(exists)
         };
         Ok(verdict(is_present(found), unsure))
+    }
+
+    /// Tries `test` on every pair of an outer row and a row of `tree`.
+    fn for_some_row(&mut self, tree: Tree, test: Scalar, typer: Typer) -> Bind<Scalar> {
+        let mut calls = Calls::new();
+        let found = self.maintain(AggregateFunction::Max, Some(test.clone()), &mut calls);
+        let (tree, has_null) = self.with_null_flag(tree, &test, calls, typer)?;
+        self.lift(tree, Vec::new());
+        Ok(verdict(is_true(found), is_true(has_null)))
     }
 
     /// An inequality holds for some value if it holds for the least or for the greatest.

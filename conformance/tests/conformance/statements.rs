@@ -262,3 +262,12 @@ fn a_subquery_may_begin_with_a_parenthesis() {
         &[("+t [2,0] [3,0]; +u [2] [3]", "(2)")],
     );
 }
+
+#[test]
+fn a_row_is_compared_with_the_rows_of_a_subquery() {
+    let rows = "+t [1,5] [2,1] [2,null] [3,0]; +u [2]";
+    check("SELECT a, b FROM t WHERE (a, b) <= ANY (SELECT k, 3 FROM u)", &[(rows, "(1, 5), (2, 1)")]);
+    check("SELECT a, b FROM t WHERE (a, b) > ALL (SELECT k, 3 FROM u)", &[(rows, "(3, 0)")]);
+    let steps = [(rows, "(2, 1)"), ("+u [3]", "TooManyRows")];
+    check("SELECT a, b FROM t WHERE (a, b) = (SELECT k, k - 1 FROM u)", &steps);
+}
