@@ -178,6 +178,13 @@ impl Generator<'_> {
         if self.is_reckless && self.dice.percent(50) {
             return format!("({})", self.query(&[kind], &scope));
         }
+        if self.dice.percent(10) {
+            return format!(
+                "(ARRAY({} ORDER BY 1{}))[2]",
+                self.select("", &[kind], &scope),
+                self.direction()
+            );
+        }
         if self.dice.percent(35) {
             return format!("({} ORDER BY 1{} LIMIT 1)", self.select("", &[kind], &scope), self.direction());
         }

@@ -87,6 +87,18 @@ impl Generator<'_> {
                 let elements = list((0..3).map(|_| self.term(Type::Integer, scope)));
                 (format!("unnest(ARRAY[{elements}]) WITH ORDINALITY"), vec![Type::Integer, Type::Bigint])
             }
+            4 => {
+                let [from, to] = [(); 2].map(|()| self.term(Type::Integer, scope));
+                (format!("generate_series({from} % 4, {to} % 6)"), vec![Type::Integer])
+            }
+            5 if self.spend(100) => {
+                let join = self.dice.pick(&["JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]);
+                let key = self.dice.pick(&[Type::Integer, Type::Bigint]);
+                let left = self.query(&[Type::Integer, Type::Text], scope);
+                let right = self.query(&[key, Type::Integer], scope);
+                let joined = format!("(({left}) l {join} ({right}) r (c0, c2) USING (c0))");
+                (joined, vec![key, Type::Text, Type::Integer])
+            }
             2 | 3 => ("totals".into(), vec![Type::Integer, Type::Bigint, Type::Bigint]),
             _ => return self.table(),
         };

@@ -131,6 +131,9 @@ impl Generator<'_> {
             let distinct = if self.dice.percent(12) { " DISTINCT" } else { "" };
             self.select(distinct, types, scope)
         };
+        if self.dice.percent(3) {
+            return format!("{body} ORDER BY c0{} FETCH FIRST 2 ROWS WITH TIES", self.direction());
+        }
         if !self.dice.percent(12) {
             return body;
         }

@@ -1,6 +1,6 @@
 //! Traps in values and errors.
 
-use crate::script::{check, push, refusal, start};
+use crate::script::{check, describe, push, refusal, start};
 
 #[test]
 fn integers_overflow_and_do_not_wrap() {
@@ -87,6 +87,20 @@ fn case_and_coalesce_evaluate_only_what_they_need() {
     check("SELECT CASE WHEN b = 0 THEN 0 ELSE a / b END FROM t", &[("+t [6,0] [6,2]", "(0), (3)")]);
     let steps = [("+t [6,0] [null,1]", "(1), (6)"), ("+t [null,0]", "DivisionByZero")];
     check("SELECT coalesce(a, 1 / b) FROM t", &steps);
+}
+
+#[test]
+fn now_is_not_folded_when_the_program_compiles() {
+    const YEAR_2100: i64 = 4_102_444_800_000_000;
+    let view =
+        "CREATE MATERIALIZED VIEW v AS SELECT k FROM events WHERE happened > NOW() - INTERVAL '1' SECOND";
+    let mut pipeline = start(view, 3);
+    push(&mut pipeline, r#"+events [1,"2100-01-01 00:00:00"]"#);
+    for (micros, expected) in [(999_999, "(1)"), (1_000_000, "")] {
+        pipeline.set_now(YEAR_2100 + micros);
+        pipeline.step().unwrap();
+        assert_eq!(describe(pipeline.rows("v")), expected);
+    }
 }
 
 #[test]
