@@ -227,6 +227,25 @@ mod tests {
         assert_eq!(format!("{received:?}"), format!("{packed:?}"));
     }
 
+    #[derive(Clone, Default)]
+    struct Received(usize);
+
+    impl Push<Message<Step, Packed>> for Received {
+        fn push(&mut self, message: &mut Option<Message<Step, Packed>>) {
+            self.0 += message.take().map_or(0, |message| message.data.len());
+        }
+    }
+
+    #[test]
+    fn every_route_delivers_each_row_once_as_timely_requires() {
+        for mut route in [Route::ByKey, Route::Everywhere, Route::To(1)] {
+            let (mut packed, mut workers) = (Packed::default(), vec![Received::default(); 3]);
+            (0..50).for_each(|row| packed.push(Update::of_row(&[row], 1)));
+            route.partition(&mut packed, &Stamp::from_elem(0), &mut workers);
+            assert_eq!(workers.iter().map(|worker| worker.0).sum::<usize>(), 50);
+        }
+    }
+
     #[test]
     fn routing_is_a_fixed_function() {
         assert_eq!(hash(b""), 0x2D06_8005_38D3_94C2);
