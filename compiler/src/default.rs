@@ -8,13 +8,19 @@ use datafusion_common::ScalarValue;
 use crate::scalar::Scalar;
 use crate::value::Printer;
 
-/// A constant, or an expression of the time at which a row arrives.
 #[derive(Clone, Debug)]
 pub struct ColumnDefault {
     /// The constant, or else the expression as it was written.
     text: String,
-    /// Each column that it reads stands for NOW().
-    of_now: Option<Scalar>,
+    source: Source,
+}
+
+#[derive(Clone, Debug)]
+enum Source {
+    Constant,
+    /// Each column that it reads stands for the time at which the row arrives.
+    Time(Scalar),
+    RandomUuid,
 }
 
 impl ColumnDefault {
@@ -22,15 +28,24 @@ impl ColumnDefault {
     pub(crate) fn new(value: Scalar, written: String) -> Result<Option<Self>, String> {
         let Some(text) = evaluate(value.clone())? else { return Ok(None) };
         Ok(Some(match value.columns().is_empty() {
-            true => Self { text, of_now: None },
-            false => Self { text: written, of_now: Some(value) },
+            true => Self { text, source: Source::Constant },
+            false => Self { text: written, source: Source::Time(value) },
         }))
+    }
+
+    pub(crate) fn random_uuid(written: String) -> Self {
+        Self { text: written, source: Source::RandomUuid }
     }
 
     /// The value for a row that arrives now, as text, or why there is none.
     pub fn text(&self) -> Result<Cow<'_, str>, String> {
-        let Some(value) = &self.of_now else { return Ok(Cow::Borrowed(&self.text)) };
-        evaluate(value.clone())?.map(Cow::Owned).ok_or_else(|| format!("the DEFAULT {} is NULL", self.text))
+        match &self.source {
+            Source::Constant => Ok(Cow::Borrowed(&self.text)),
+            Source::Time(value) => evaluate(value.clone())?
+                .map(Cow::Owned)
+                .ok_or_else(|| format!("the DEFAULT {} is NULL", self.text)),
+            Source::RandomUuid => Ok(uuid::Uuid::new_v4().to_string().into()),
+        }
     }
 }
 

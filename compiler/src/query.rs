@@ -92,16 +92,22 @@ impl QueryCompiler<'_> {
         else {
             return Ok(self.input(place, &error_view::relation()));
         };
+        self.depend_on(relation);
         if relation.kept {
             return Ok(self.input(place, relation));
         }
         if program.catalog.dialect != Dialect::Postgres {
             return Err(not_kept(relation));
         }
-        self.depend_on(relation);
         let kept = (0..program.relations.len()).rev().filter(|place| program.relations[*place].kept);
         let kept: HashMap<NodeId, usize> = kept.map(|place| (program.nodes[place], place)).collect();
         let (root, mut copies) = (program.nodes[place], HashMap::new());
+        let hides_errors =
+            |node| kept.contains_key(&node) || matches!(program.plan[node].operator, Operator::SkipErrors);
+        // A local view may share its operators with a kept one, and then has no errors but that one's.
+        for (id, _) in program.plan.slice(&[root], hides_errors) {
+            kept.get(&id).into_iter().for_each(|place| self.depend_on(&program.relations[*place]));
+        }
         let nodes = program.plan.slice(&[root], |node| kept.contains_key(&node));
         for (id, node) in &nodes {
             match (kept.get(id), &node.operator) {
@@ -125,7 +131,6 @@ impl QueryCompiler<'_> {
             self.query.error_view = Some(place);
         } else if !self.query.inputs.contains(&place) {
             self.query.inputs.push(place);
-            self.depend_on(relation);
         }
         let table =
             Operator::Table { relation: place, name: relation.name.clone(), key: Vec::new(), kept: false };

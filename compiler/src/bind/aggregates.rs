@@ -52,7 +52,7 @@ impl Binder<'_> {
             return Err(Fault::invalid("an aggregate has ORDER BY or WITHIN GROUP, not both"));
         }
         let arguments = self.scalars(values);
-        let order = self.sort_keys([order, function.within_group].concat(), &[])?;
+        let order = self.sort_values([order, function.within_group].concat(), &[])?;
         let filter = function.filter.map(|filter| self.condition(*filter));
         Ok(AggregateCall { name, arguments, distinct, filter, order, ignores_nulls })
     }

@@ -7,7 +7,7 @@ use datafusion_common::ScalarValue;
 
 use super::{Binder, lenient};
 use crate::scalar::{Comparison, Function, Scalar};
-use crate::tree::{ColumnId, Columns, JoinKind, Origin, Tree};
+use crate::tree::{ColumnId, Columns, JoinKind, Origin, Tree, columns_of};
 use crate::value::TIMESTAMP;
 
 /// It has at most one row for each row of the enclosing query that meets `on`.
@@ -59,6 +59,11 @@ impl Binder<'_> {
         if !scalars.iter().any(|scalar| self.waits(scalar)) {
             return tree;
         }
+        // The clock comes last, where a filter on it can be a threshold, unless it may be a guard.
+        let read = columns_of(scalars.iter().map(|scalar| &**scalar));
+        if self.subqueries.iter_mut().any(|subquery| subquery.is_read_by(&read) && subquery.tree.can_fail()) {
+            tree = self.attach_clock(tree, &mut scalars);
+        }
         let mut uses = Vec::new();
         scalars.iter().for_each(|scalar| self.find_uses(scalar, &mut Vec::new(), &mut uses));
         for (id, _) in &uses {
@@ -78,11 +83,15 @@ impl Binder<'_> {
             let guard = is_guarded.then(|| Scalar::test(Function::Or, guards));
             tree = self.attach(tree, &mut on).lateral(JoinKind::Left, right, on, guard);
         }
+        self.attach_clock(tree, &mut scalars)
+    }
+
+    fn attach_clock(&mut self, tree: Tree, scalars: &mut [&mut Scalar]) -> Tree {
         if !scalars.iter().any(|scalar| scalar.columns().contains(&self.now)) {
             return tree;
         }
         let (id, now) = self.ledger.column("now", &TIMESTAMP);
-        for scalar in &mut scalars {
+        for scalar in scalars {
             **scalar = scalar.clone().substituted(|id| (id == self.now).then(|| now.clone()));
         }
         tree.lateral(JoinKind::Left, Tree::Get { origin: Origin::Clock, columns: vec![id] }, Vec::new(), None)
@@ -98,6 +107,10 @@ impl Binder<'_> {
             return;
         }
         let Some((function, arguments)) = scalar.as_call() else {
+            let subquery = self.subqueries.iter().find(|subquery| subquery.is_read_by(&scalar.columns()));
+            // The value before IN, which its condition reads, may hold subqueries too.
+            let conditions = subquery.iter().flat_map(|subquery| &subquery.on).filter_map(Scalar::as_call);
+            conditions.for_each(|(_, operands)| self.find_uses(&operands[0], guards, uses));
             return uses.extend(scalar.as_column().map(|id| (id, guards.clone())));
         };
         let is_not = |value: &Scalar, truth: bool| {

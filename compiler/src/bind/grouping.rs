@@ -5,13 +5,14 @@ use datafusion_sql::sqlparser::ast::{self, Expr, GroupByExpr, GroupByWithModifie
 use tidemill_api::Position;
 
 use super::ordering::ordinal;
-use super::scope::Level;
+use super::scope::{Level, named_output};
 use super::select::Results;
 use super::{Bind, Binder, Output, null};
 use crate::fault::Fault;
-use crate::plan::Expansion;
+use crate::plan::{AggregateFunction, Expansion};
 use crate::scalar::{Comparison, Function, Kind, Scalar};
-use crate::tree::{Calls, Columns, Computed, Expand, Tree, columns_of, ids, same};
+use crate::syntax::Name;
+use crate::tree::{Calls, Columns, Computed, Expand, Tree, columns_of, has_unlike_equals, ids, same};
 use crate::typing::Typer;
 
 const MAX_SETS: usize = 4096;
@@ -22,11 +23,13 @@ type Sets = Vec<Vec<usize>>;
 pub(super) struct Groups {
     keys: Vec<Scalar>,
     sets: Sets,
+    /// Literals of the select list that are keys. They become columns, which a set can lack.
+    constants: Computed,
 }
 
 impl Default for Groups {
     fn default() -> Self {
-        Self { keys: Vec::new(), sets: vec![Vec::new()] }
+        Self { keys: Vec::new(), sets: vec![Vec::new()], constants: Vec::new() }
     }
 }
 
@@ -50,11 +53,10 @@ fn product(left: &Sets, right: &Sets) -> Bind<Sets> {
 }
 
 impl Binder<'_> {
-    pub(super) fn groups(&mut self, clause: GroupByExpr, outputs: &[Output]) -> Bind<Option<Groups>> {
+    pub(super) fn groups(&mut self, clause: GroupByExpr, outputs: &mut [Output]) -> Bind<Option<Groups>> {
         let level = self.level();
         let lifted: Columns = (ids(&level.aggregates).chain(level.windows.iter().map(|window| window.id)))
             .chain(level.groupings.iter().map(|(id, ..)| *id))
-            .chain(columns_of(level.expansions.iter().flat_map(|expand| &expand.added)))
             .collect();
         let (mut groups, mentions) = (Groups::default(), level.mentions.len());
         let singly = |items: Vec<Expr>| items.into_iter().map(|item| vec![item]).collect();
@@ -74,19 +76,22 @@ impl Binder<'_> {
             }
         };
         for item in items {
-            let sets = self.sets_of(item, outputs, &mut groups.keys)?;
+            let sets = self.sets_of(item, outputs, &mut groups)?;
             groups.sets = product(&groups.sets, &sets)?;
         }
         self.level().mentions.truncate(mentions);
-        if !columns_of(&groups.keys).is_disjoint(&lifted) {
-            return Err(Fault::invalid("GROUP BY cannot use an aggregate, a window function or a set"));
+        let read = columns_of(&groups.keys);
+        let sets =
+            self.level().expansions.iter().filter(|expand| !columns_of(&expand.added).is_disjoint(&read));
+        if !columns_of(sets.flat_map(|expand| &expand.arguments).chain(&groups.keys)).is_disjoint(&lifted) {
+            return Err(Fault::invalid("GROUP BY cannot use an aggregate or a window function"));
         }
         Ok(Some(groups))
     }
 
-    fn sets_of(&mut self, item: Expr, outputs: &[Output], keys: &mut Vec<Scalar>) -> Bind<Sets> {
+    fn sets_of(&mut self, item: Expr, outputs: &mut [Output], groups: &mut Groups) -> Bind<Sets> {
         let mut each = |lists: Vec<Vec<Expr>>| -> Bind<Vec<Sets>> {
-            lists.into_iter().map(|list| self.sets_of(Expr::Tuple(list), outputs, keys)).collect()
+            lists.into_iter().map(|list| self.sets_of(Expr::Tuple(list), outputs, groups)).collect()
         };
         match item {
             Expr::GroupingSets(lists) => Ok(each(lists)?.concat()),
@@ -98,17 +103,15 @@ impl Binder<'_> {
                 let mut parts = each(lists)?.concat().into_iter();
                 parts.try_fold(vec![Vec::new()], |sets, part| product(&sets, &vec![part, Vec::new()]))
             }
-            Expr::Tuple(items) => items
-                .into_iter()
-                .try_fold(vec![Vec::new()], |sets, item| product(&sets, &self.sets_of(item, outputs, keys)?)),
+            Expr::Tuple(items) => items.into_iter().try_fold(vec![Vec::new()], |sets, item| {
+                product(&sets, &self.sets_of(item, outputs, groups)?)
+            }),
             Expr::Function(function) if let Some(item) = nested_sets(&function) => {
-                self.sets_of(item, outputs, keys)
+                self.sets_of(item, outputs, groups)
             }
             item => {
-                let key = match ordinal(&item, outputs.len())? {
-                    Some(place) => self.reuse(&outputs[place])?,
-                    None => self.scalar(item),
-                };
+                let key = self.key(item, outputs, &mut groups.constants)?;
+                let keys = &mut groups.keys;
                 let implied = self.level().group_windows.iter().flat_map(|window| window.implied_by(&key));
                 let place_of = |key: &Scalar| {
                     let place = keys.iter().position(|other| same(other, key)).unwrap_or(keys.len());
@@ -120,6 +123,24 @@ impl Binder<'_> {
         }
     }
 
+    fn key(&mut self, item: Expr, outputs: &mut [Output], constants: &mut Computed) -> Bind<Scalar> {
+        let place = match &item {
+            Expr::Identifier(name) => {
+                let name = Name::from(name).text;
+                let is_column = self.level().columns.iter().any(|column| column.name == name);
+                if is_column { None } else { named_output(outputs, &name)? }
+            }
+            other => ordinal(other, outputs.len())?,
+        };
+        let Some(place) = place else { return Ok(self.scalar(item)) };
+        let Output { name, value } = &mut outputs[place];
+        if value.as_literal().is_some() {
+            *value = self.ledger.compute(name, value.clone(), constants);
+            self.level().aliases[place].value = value.clone();
+        }
+        self.reuse(&outputs[place])
+    }
+
     /// Aggregates `tree`, and makes all that is computed afterwards read the groups.
     pub(super) fn group(
         &mut self,
@@ -129,6 +150,12 @@ impl Binder<'_> {
         results: &mut Results,
         at: Position,
     ) -> Bind<Tree> {
+        let grouped = columns_of(&groups.keys);
+        let sets = level
+            .expansions
+            .extract_if(.., |expand| !columns_of(&expand.added).is_disjoint(&grouped))
+            .collect();
+        let tree = self.add_expansions(tree.map(std::mem::take(&mut groups.constants)), sets, at)?;
         let tree =
             self.add_group_windows(tree, std::mem::take(&mut level.group_windows), &groups.keys, at)?;
         let mut calls = std::mem::take(&mut level.aggregates);
@@ -164,16 +191,28 @@ impl Binder<'_> {
             self.faults.extend(faults);
         }
 
-        let (keys, typer) =
-            (key_ids.into_iter().zip(keys.into_iter().map(Scalar::canonical)).collect(), self.typer(at));
+        let (keys, typer) = (key_ids.into_iter().zip(keys).collect(), self.typer(at));
         let (tree, set) = match groups.sets.len() {
-            1 => (tree.aggregate(keys, calls), Scalar::literal(0i64)),
+            1 => (self.group_by(tree, keys, calls), Scalar::literal(0i64)),
             _ => self.aggregate_sets(tree, keys, calls, &groups.sets, typer)?,
         };
         let grouping = |(id, arguments, at): &(_, Vec<Scalar>, Position)| {
             Ok((*id, grouping_bits(arguments, &groups, &set, typer).map_err(|fault| fault.at(*at))?))
         };
         Ok(tree.map(level.groupings.iter().map(grouping).collect::<Bind<_>>()?))
+    }
+
+    /// Groups by the values' equality. Where a key's canonical form would not do as its value, one of
+    /// the group's own values stands for it.
+    pub(super) fn group_by(&mut self, tree: Tree, mut keys: Computed, mut calls: Calls) -> Tree {
+        for (id, key) in &mut keys {
+            if has_unlike_equals(&key.data_type) {
+                self.maintain(AggregateFunction::Min, Some(key.clone()), &mut calls);
+                calls.last_mut().into_iter().for_each(|(made, _)| std::mem::swap(made, id));
+            }
+            *key = key.clone().canonical();
+        }
+        tree.aggregate(keys, calls)
     }
 
     /// A column whose table's primary key is grouped has one value in each group.
@@ -260,10 +299,8 @@ impl Binder<'_> {
         values.push(self.ledger.compute("set", copy.clone(), &mut inner_keys));
         let arguments = vec![number(0), number(sets.len() - 1), number(1)];
         let copies = tree.expand(Expand { expansion: Expansion::Series, arguments, added, site: typer.site });
-        inputs.push((
-            copies.filter(vec![among(&|set| !set.is_empty())]).aggregate(inner_keys, inner_calls),
-            values,
-        ));
+        let copies = copies.filter(vec![among(&|set| !set.is_empty())]);
+        inputs.push((self.group_by(copies, inner_keys, inner_calls), values));
         Ok((Tree::Union { columns, inputs }, set))
     }
 }

@@ -96,7 +96,8 @@ pub(crate) fn bind(
     Binder::run(catalog, source, faults, |binder| {
         limits::check(&query)?;
         let at = first_line_of(query.span());
-        binder.query(query).map_err(|fault| fault.at(at))
+        let bound = binder.query(query).map_err(|fault| fault.at(at))?;
+        if bound.outputs.is_empty() { Err(Fault::invalid("SELECT needs a column").at(at)) } else { Ok(bound) }
     })
 }
 

@@ -13,6 +13,15 @@ use crate::tree::{Computed, Sorting, references_in, same};
 
 impl Binder<'_> {
     pub(super) fn sort_keys(&mut self, keys: Vec<OrderByExpr>, outputs: &[Output]) -> Bind<Order> {
+        let typer =
+            self.typer(keys.first().map(|key| self.source.position_of(&key.expr)).unwrap_or_default());
+        self.sort_values(keys, outputs)?
+            .into_iter()
+            .map(|(value, order)| Ok((typer.sort_key(value)?, order)))
+            .collect()
+    }
+
+    pub(super) fn sort_values(&mut self, keys: Vec<OrderByExpr>, outputs: &[Output]) -> Bind<Order> {
         let key = |OrderByExpr { expr, options, with_fill }| {
             let uses_operator = matches!(options.sort, Some(OrderBySort::Using(_)));
             refuse(
@@ -21,11 +30,7 @@ impl Binder<'_> {
             )?;
             let descending = options.sort == Some(OrderBySort::Desc);
             let nulls_first = options.nulls_first.unwrap_or(descending == self.is_postgres());
-            let typer = self.typer(self.source.position_of(&expr));
-            Ok((
-                typer.sort_key(self.output_or_scalar(expr, outputs)?)?,
-                SortOrder { descending, nulls_first },
-            ))
+            Ok((self.output_or_scalar(expr, outputs)?, SortOrder { descending, nulls_first }))
         };
         keys.into_iter().map(key).collect()
     }
@@ -55,7 +60,7 @@ impl Binder<'_> {
         for Output { name, value } in &mut bound.outputs {
             // A literal stays one, so that a UNION can still give it a type.
             if value.as_literal().is_none() {
-                *value = self.ledger.compute(name, value.clone().canonical(), &mut keys);
+                *value = self.ledger.compute(name, value.clone(), &mut keys);
             }
             columns.push(value.clone());
         }
@@ -68,7 +73,7 @@ impl Binder<'_> {
                 return Err(Fault::invalid("with DISTINCT, ORDER BY can use only selected columns"));
             }
         }
-        Ok(Bound { tree: bound.tree.aggregate(keys, Vec::new()), ..bound })
+        Ok(Bound { tree: self.group_by(bound.tree, keys, Vec::new()), ..bound })
     }
 
     pub(super) fn limit(
@@ -100,10 +105,22 @@ impl Binder<'_> {
         match (self.count(offset.map(|offset| offset.value), "OFFSET")?, self.count(limit, "LIMIT")?) {
             (None | Some(0), None) => Ok(bound),
             (_, Some(0)) => Ok(Bound { tree: bound.tree.filter(vec![Scalar::literal(false)]), ..bound }),
-            (offset, limit) => Ok(first_rows(
+            // The offset counts rows, also where the limit takes in ties.
+            (Some(offset @ 1..), Some(limit)) if ranking == Ranking::Rank => {
+                let tied = first_rows(
+                    bound,
+                    Vec::new(),
+                    Cut { ranking, offset: 0, limit: offset.saturating_add(limit) },
+                );
+                Ok(first_rows(tied, Vec::new(), Cut { ranking: Ranking::RowNumber, offset, limit: u64::MAX }))
+            }
+            (offset, Some(limit)) => {
+                Ok(first_rows(bound, Vec::new(), Cut { ranking, offset: offset.unwrap_or(0), limit }))
+            }
+            (Some(offset), None) => Ok(first_rows(
                 bound,
                 Vec::new(),
-                Cut { ranking, offset: offset.unwrap_or(0), limit: limit.unwrap_or(u64::MAX) },
+                Cut { ranking: Ranking::RowNumber, offset, limit: u64::MAX },
             )),
         }
     }

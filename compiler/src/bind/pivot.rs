@@ -42,11 +42,11 @@ impl Binder<'_> {
         for column in
             unqualified(&input.columns).filter(|column| column.value.columns().is_disjoint(&mentioned))
         {
-            let value = self.ledger.compute(&column.name, column.value.clone().canonical(), &mut keys);
+            let value = self.ledger.compute(&column.name, column.value.clone(), &mut keys);
             outputs.push(Output { name: column.name.clone(), value });
         }
         outputs.extend(cells.map_err(|fault| fault.at(at))?);
-        Ok(Bound { tree: tree.aggregate(keys, calls), outputs, order: Vec::new() })
+        Ok(Bound { tree: self.group_by(tree, keys, calls), outputs, order: Vec::new() })
     }
 }
 

@@ -56,11 +56,11 @@ impl Binder<'_> {
             self.level().mentions.clear();
         }
         self.name_windows(select.named_window)?;
-        let outputs =
+        let mut outputs =
             self.in_clause("the select list", Allows::Sets, |this| this.select_list(select.projection))?;
         self.level().aliases.clone_from(&outputs);
         let groups =
-            self.in_clause("GROUP BY", Allows::Scalars, |this| this.groups(select.group_by, &outputs))?;
+            self.in_clause("GROUP BY", Allows::Scalars, |this| this.groups(select.group_by, &mut outputs))?;
         let mut condition = |name, allows, expr: Option<Expr>| {
             expr.map(|expr| self.in_clause(name, allows, |this| this.condition(expr)))
         };
@@ -141,7 +141,7 @@ impl Binder<'_> {
             }
             outputs.push(output);
         }
-        if outputs.is_empty() { Err(Fault::invalid("SELECT needs a column")) } else { Ok(outputs) }
+        Ok(outputs)
     }
 
     fn wildcard(&mut self, table: Option<Name>, options: &WildcardAdditionalOptions) -> Bind<Vec<Output>> {

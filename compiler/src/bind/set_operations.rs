@@ -22,6 +22,7 @@ pub(super) fn keeps_copies(operator: SetOperator, quantifier: SetQuantifier) -> 
 
 pub(super) fn check_widths(left: &Bound, operator: SetOperator, right: &Bound) -> Bind<()> {
     match (left.outputs.len(), right.outputs.len()) {
+        (0, 0) => Err(Fault::invalid(format!("{operator} needs a column"))),
         (left, right) if left == right => Ok(()),
         (left, right) => {
             Err(Fault::invalid(format!("the sides of {operator} have {left} and {right} columns")))
@@ -73,7 +74,7 @@ impl Binder<'_> {
     ) -> Bind<Bound> {
         let (typer, mut keys, mut calls) = (self.typer(at), Computed::new(), Calls::new());
         for Output { name, value } in &mut union.outputs {
-            *value = self.ledger.compute(name, value.clone().canonical(), &mut keys);
+            *value = self.ledger.compute(name, value.clone(), &mut keys);
         }
         let counts: Vec<Scalar> = sides
             .into_iter()
@@ -90,7 +91,7 @@ impl Binder<'_> {
             }
             (false, false) => vec![with_zero(Comparison::Equal, &counts[1])?],
         };
-        let mut tree = union.tree.aggregate(keys, calls).filter(survives);
+        let mut tree = self.group_by(union.tree, keys, calls).filter(survives);
         if keeps_copies {
             let copies = match intersects {
                 true => typer.named("least", counts)?,

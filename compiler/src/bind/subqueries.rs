@@ -126,8 +126,8 @@ impl Binder<'_> {
         );
         match (name, values.len()) {
             ("array", 1) | ("map", 2) => {}
-            ("array", _) => values = vec![typer.named("row", values)?],
-            _ => return Err(Fault::invalid("the subquery of MAP needs two columns: a key and a value")),
+            ("array", 2..) => values = vec![typer.named("row", values)?],
+            _ => return Err(Fault::invalid("the subquery of ARRAY needs a column, and that of MAP two")),
         }
         let mut arrays = Vec::new();
         for value in values {

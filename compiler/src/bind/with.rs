@@ -13,7 +13,7 @@ use super::{Bind, Binder, Bound, Output};
 use crate::fault::Fault;
 use crate::scalar::Scalar;
 use crate::syntax::Name;
-use crate::tree::{JoinKind, Origin, Tree};
+use crate::tree::{JoinKind, Origin, Tree, normal_form};
 use crate::typing::Typer;
 use crate::value::decimal::MAX_PRECISION;
 use crate::value::type_name;
@@ -131,7 +131,7 @@ impl Binder<'_> {
             let values =
                 branch.values().into_iter().zip(&outputs).map(|(value, output)| fit(value, output, typer));
             let values =
-                values.map(|value| value.map(|value| if distinct { value.canonical() } else { value }));
+                values.map(|value| value.map(|value| if distinct { normal_form(value) } else { value }));
             inputs.push((branch.tree, values.collect::<Bind<_>>()?));
         }
         let tree =
@@ -166,7 +166,7 @@ fn is_linear(tree: &Tree, own: Origin, distinct: bool) -> bool {
         Tree::Join(join) | Tree::Lateral { join, .. } | Tree::AsOf { join, .. } => {
             match (join.left.reads(own), join.right.reads(own)) {
                 (true, false) => join.kind != JoinKind::Full && below(),
-                (false, true) => join.kind == JoinKind::Inner && below(),
+                (false, true) => matches!(tree, Tree::Join(_)) && join.kind == JoinKind::Inner && below(),
                 _ => false,
             }
         }

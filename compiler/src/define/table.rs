@@ -10,7 +10,9 @@ use crate::fault::Fault;
 use crate::program::{Column, Relation, RelationKind};
 use crate::scalar::Site;
 use crate::syntax::{ColumnDefinition, LatenessDefinition, Name, TableDefinition};
+use crate::tree::has_unlike_equals;
 use crate::typing::Typer;
+use crate::value::UUID;
 
 const PROPERTIES: &[&str] = &["append_only", "connectors", "expected_size", "materialized"];
 
@@ -74,6 +76,9 @@ impl Builder<'_> {
 
     pub(super) fn column(&mut self, column: &ColumnDefinition, in_key: bool) -> Option<Column> {
         let named = self.sql_type(&column.data_type, column.type_position)?;
+        if in_key && has_unlike_equals(&named.data_type) {
+            self.faults.push(Fault::unsupported("an interval in a primary key").at(column.type_position));
+        }
         Some(Column {
             name: column.name.text.clone(),
             case_sensitive: column.name.quoted,
@@ -84,6 +89,11 @@ impl Builder<'_> {
     }
 
     fn default(&mut self, written: &ast::Expr, data_type: &DataType) -> Option<ColumnDefault> {
+        if ["gen_random_uuid()", "uuid_generate_v4()"].contains(&written.to_string().to_lowercase().as_str())
+            && [UUID, DataType::Utf8].contains(data_type)
+        {
+            return Some(ColumnDefault::random_uuid(written.to_string()));
+        }
         let (value, at) =
             bind_constant(written.clone(), "DEFAULT", &self.catalog, self.source, &mut self.faults)?;
         let value = Typer { dialect: self.catalog.dialect, site: Site::default() }.convert(value, data_type);

@@ -12,7 +12,7 @@ use crate::optimize::optimize;
 use crate::program::{Column, Relation, RelationKind};
 use crate::scalar::Scalar;
 use crate::syntax::{Name, TableDefinition, ViewDefinition, ViewKind};
-use crate::tree::{Ledger, Tree};
+use crate::tree::{Ledger, Tree, normal_form};
 use crate::typing::Typer;
 use crate::value::type_name;
 
@@ -157,7 +157,7 @@ fn as_declared(
                 column.name
             )));
         }
-        Ok(typer.convert(value, &column.data_type)?.canonical())
+        typer.convert(value, &column.data_type).map(normal_form)
     };
     names.iter().zip(values).zip(columns).map(fit).collect()
 }

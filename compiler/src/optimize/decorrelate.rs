@@ -104,9 +104,11 @@ impl Domain<'_> {
     }
 
     fn depends(&self, tree: &mut Tree) -> bool {
+        // A recursion that needs nothing from outside runs once, by itself.
+        let is_guarded = self.is_guarded && !matches!(tree, Tree::Recursive { .. });
         !tree.outer_references().is_empty()
             || self.loops.iter().any(|slot| tree.reads(Origin::Slot(*slot)))
-            || (self.is_guarded && tree.can_fail())
+            || (is_guarded && tree.can_fail())
     }
 
     fn localize(&self, scalar: &mut Scalar, copies: &[Scalar]) {

@@ -14,11 +14,7 @@ pub(super) fn inline(
     movable: impl Fn(&Scalar) -> bool,
 ) -> (Vec<Scalar>, Vec<Scalar>) {
     let definition = |id| definitions.iter().find(|(defined, _)| *defined == id).map(|(_, value)| value);
-    let is_small = |predicate: &Scalar| {
-        let mut growth = 0;
-        predicate.visit(&mut |part| growth += part.as_column().and_then(definition).map_or(0, Scalar::size));
-        growth == 0 || growth + predicate.size() <= MAX_INLINED_SIZE
-    };
+    let is_small = |predicate: &Scalar| stays_small(predicate, definition);
     let any_stays = !predicates.iter().all(|predicate| movable(predicate) && is_small(predicate));
     let (mut below, mut above) = (Vec::new(), Vec::new());
     for predicate in predicates {
@@ -30,6 +26,17 @@ pub(super) fn inline(
         }
     }
     (below, above)
+}
+
+pub(super) fn stays_small<'a>(
+    predicate: &Scalar,
+    definition: impl Fn(ColumnId) -> Option<&'a Scalar>,
+) -> bool {
+    let mut growth = 0;
+    predicate.visit(&mut |part| {
+        growth += part.as_column().and_then(&definition).map_or(0, |value| value.size() - 1)
+    });
+    growth == 0 || growth + predicate.size() <= MAX_INLINED_SIZE
 }
 
 /// The predicates for an input that has these columns. Those that can fail also stay.
@@ -54,7 +61,7 @@ pub(super) fn rejects_padding(predicate: &Scalar, padded: &Columns) -> bool {
     }
 }
 
-fn is_null_when_padded(value: &Scalar, padded: &Columns) -> bool {
+pub(super) fn is_null_when_padded(value: &Scalar, padded: &Columns) -> bool {
     let is_null = |argument| is_null_when_padded(argument, padded);
     match value.as_call() {
         None => value.as_column().is_some_and(|id| padded.contains(&id)),

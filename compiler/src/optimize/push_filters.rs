@@ -5,7 +5,7 @@
 //! filters nearly as well and reports nothing.
 
 use super::Optimizer;
-use super::predicates::{factor, inline, rejects_padding, take_for};
+use super::predicates::{factor, inline, is_null_when_padded, rejects_padding, stays_small, take_for};
 use crate::scalar::Scalar;
 use crate::tree::{Columns, Inequality, Join, JoinKind, Origin, Sorting, Tree, ids};
 
@@ -48,14 +48,20 @@ impl Optimizer<'_> {
                 super::rank_filter::window(self.push(*input, below), sorting, calls, predicates)
             }
             Tree::Union { columns, inputs } => {
+                let place_of = |id| columns.iter().position(|column| *column == id);
+                let fits = |predicate| {
+                    inputs.iter().all(|(_, values)| {
+                        stays_small(predicate, |id| place_of(id).map(|place| &values[place]))
+                    })
+                };
+                let below =
+                    if predicates.iter().all(fits) { std::mem::take(&mut predicates) } else { Vec::new() };
                 let branch = |(input, values): (Tree, Vec<Scalar>)| {
-                    let value_of = |id| {
-                        columns.iter().position(|column| *column == id).map(|index| values[index].clone())
-                    };
-                    let own = predicates.iter().map(|predicate| predicate.clone().substituted(value_of));
+                    let value_of = |id| place_of(id).map(|place| values[place].clone());
+                    let own = below.iter().map(|predicate| predicate.clone().substituted(value_of));
                     (self.push(input, own.collect()), values)
                 };
-                Tree::Union { inputs: inputs.into_iter().map(branch).collect(), columns }
+                Tree::Union { inputs: inputs.into_iter().map(branch).collect(), columns }.filter(predicates)
             }
             mut other => {
                 for input in other.inputs_mut() {
@@ -122,7 +128,10 @@ fn take_thresholds(join: &mut Join, predicates: &mut Vec<Scalar>) -> Vec<Inequal
     let (left, right) = (join.left.columns(), join.right.columns());
     let is_clock = matches!(join.right, Tree::Get { origin: Origin::Clock, .. });
     let test_of = |predicate: &Scalar| {
-        Inequality::find(predicate, &left, &right).filter(|test| is_clock || !test.right.can_fail())
+        let test =
+            Inequality::find(predicate, &left, &right).filter(|test| is_clock || !test.right.can_fail());
+        // With no row for a bound, a threshold passes nothing.
+        test.filter(|test| join.right.has_exactly_one_row() || is_null_when_padded(&test.right, &right))
     };
     // A value that can fail must come after its guards, so all other predicates must go below.
     let is_last = predicates.iter().all(|other| test_of(other).is_some() || other.columns().is_subset(&left));

@@ -234,7 +234,7 @@ impl Plan {
             Operator::Aggregate { key_len, .. } | Operator::Window { key_len, .. } => {
                 &self[node].fields[..*key_len]
             }
-            Operator::Recursion { .. } => &[],
+            Operator::Join { .. } | Operator::Recursion { .. } => &[],
             _ => self[node].inputs.first().map_or(&[], |input| &self[*input].fields),
         }
     }

@@ -36,6 +36,8 @@ pub enum Cause {
     TooManyRows,
     /// A recursion has not converged within its limit.
     RecursionLimit,
+    /// A join has lost count of a row's copies. No deletion mends that.
+    TooManyCopies,
 }
 
 impl Cause {
@@ -47,6 +49,7 @@ impl Cause {
             Self::InvalidArgument => "InvalidArgument",
             Self::TooManyRows => "TooManyRows",
             Self::RecursionLimit => "RecursionLimit",
+            Self::TooManyCopies => "TooManyCopies",
         }
     }
 }

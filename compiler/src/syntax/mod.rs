@@ -247,7 +247,9 @@ impl<'a> StatementParser<'a> {
         let columns = self.parenthesized(|parser| Ok(parser.identifier()?))?.unwrap_or_default();
         let properties = self.properties()?;
         self.parser.expect_keyword_is(Keyword::AS)?;
-        Ok(ViewDefinition { name, kind, columns, properties, query: self.parser.parse_query()? })
+        let query = self.parser.parse_query()?;
+        let _ = self.parser.parse_keywords(&[Keyword::WITH, Keyword::DATA]);
+        Ok(ViewDefinition { name, kind, columns, properties, query })
     }
 
     /// `(item, ...)`, or `None` if no parenthesis follows.

@@ -9,11 +9,14 @@ mod walk;
 
 use std::collections::BTreeSet;
 
+use arrow::datatypes::DataType;
+
 pub(crate) use join_key::{Inequality, JoinKey};
 pub(crate) use ledger::Ledger;
 
 use crate::plan::{Aggregate, Cut, Expansion, SortOrder, WindowCall};
 use crate::scalar::{Function, Scalar, Site};
+use crate::value::children_of;
 
 pub(crate) type ColumnId = usize;
 pub(crate) type Columns = BTreeSet<ColumnId>;
@@ -244,6 +247,16 @@ pub(crate) fn same(a: &Scalar, b: &Scalar) -> bool {
         (None, None) => a.data_type == b.data_type && a.size() == b.size() && a.to_string() == b.to_string(),
         (a, b) => a == b,
     }
+}
+
+/// Whether equal values of the type can compute differently, as `1 month` and `30 days` do.
+pub(crate) fn has_unlike_equals(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Interval(_)) || children_of(data_type).into_iter().any(has_unlike_equals)
+}
+
+/// The canonical form of a value, unless that would change what is computed from it.
+pub(crate) fn normal_form(value: Scalar) -> Scalar {
+    if has_unlike_equals(&value.data_type) { value } else { value.canonical() }
 }
 
 /// NULL for the rows on which `value` fails.

@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 
+use arrow::datatypes::DataType;
+
 use super::{ColumnId, Columns, Ledger, Origin, Tree, ids, references_in};
-use crate::plan::Expansion;
+use crate::plan::{Aggregate, AggregateFunction, Expansion, Pick, WindowFunction};
 use crate::scalar::Scalar;
 
 macro_rules! inputs {
@@ -26,6 +28,15 @@ macro_rules! inputs {
             }
         }
     };
+}
+
+fn can_overflow(call: &Aggregate<Scalar>) -> bool {
+    match call.function {
+        AggregateFunction::Ordered { pick: Pick::Array | Pick::Concatenation, .. } => true,
+        // Narrower values would need over ten billion rows.
+        AggregateFunction::Sum => matches!(call.arguments[0].data_type, DataType::Decimal128(29.., _)),
+        _ => false,
+    }
 }
 
 impl Tree {
@@ -144,6 +155,9 @@ impl Tree {
         self.walk(&mut |tree| {
             can_fail |= match tree {
                 Self::Recursive { .. } => true,
+                Self::Aggregate { calls, .. } if calls.iter().any(|(_, call)| can_overflow(call)) => true,
+                Self::Window { calls, .. }
+                    if calls.iter().any(|(_, call)| matches!(&call.function, WindowFunction::Aggregate(call) if can_overflow(call))) => true,
                 Self::Expand { expand, .. } if expand.expansion == Expansion::Series => true,
                 _ => tree.scalars_mut().into_iter().any(|scalar| scalar.can_fail()),
             };

@@ -7,7 +7,7 @@ use super::{Typed, Typer, exactly};
 use crate::fault::Fault;
 use crate::plan::{Aggregate, AggregateFunction, Bitwise, Pick, SortOrder};
 use crate::scalar::{Arithmetic, Comparison, Function, Scalar};
-use crate::tree::same;
+use crate::tree::{has_unlike_equals, normal_form, same};
 use crate::value::decimal::MAX_PRECISION;
 use crate::value::{array_of, type_name};
 
@@ -47,7 +47,7 @@ impl<'a> AggregateCall<'a> {
 /// The parts of one call.
 pub(super) struct Parts<'a> {
     pub(super) typer: Typer,
-    distinct: bool,
+    pub(super) distinct: bool,
     filter: Option<Scalar>,
     maintain: &'a mut dyn FnMut(Aggregate<Scalar>) -> Scalar,
 }
@@ -61,6 +61,10 @@ impl Typer {
     ) -> Typed {
         let is_list = call.follows_input_order();
         let AggregateCall { name, arguments, distinct, filter, order, ignores_nulls } = call;
+        let distinct = distinct && !matches!(name, "min" | "max" | "any_value");
+        if distinct && name != "count" && arguments.iter().any(|value| has_unlike_equals(&value.data_type)) {
+            return Err(Fault::unsupported(format!("{name} of DISTINCT intervals")));
+        }
         let mut parts = Parts { typer: self, distinct, filter, maintain };
         match name {
             _ if is_list => parts.list(name, arguments, order, ignores_nulls),
@@ -141,6 +145,9 @@ impl Parts<'_> {
             self.part(function, vec![value.canonical()], data_type)
         };
         match name {
+            "min" | "any_value" | "max" if has_unlike_equals(&input) => {
+                self.at_extreme(name == "max", [value.clone(), value])
+            }
             "min" | "any_value" => extreme(AggregateFunction::Min, value),
             "max" => extreme(AggregateFunction::Max, value),
             "bool_and" | "every" | "logical_and" => extreme(AggregateFunction::Min, typer.condition(value)?),
@@ -190,9 +197,6 @@ impl Parts<'_> {
     /// Months, days and seconds are added up apart, since none is a fixed number of another.
     fn total_of_intervals(&mut self, name: &str, value: Scalar) -> Typed {
         let typer = self.typer;
-        if self.distinct {
-            return Err(Fault::unsupported(format!("{name} of DISTINCT intervals")));
-        }
         let exact = Typer { dialect: tidemill_api::spec::Dialect::Postgres, ..typer };
         let mut total = super::interval("0 seconds", None, None)?;
         for field in ["year", "month", "day", "hour", "minute", "second"] {
@@ -230,8 +234,8 @@ impl Parts<'_> {
         data_type: DataType,
     ) -> Typed {
         let flag = self.typer.only_if(required.clone().is_null().negated(), Scalar::literal(true))?;
-        let (keys, order): (Vec<Scalar>, _) =
-            order.into_iter().map(|(key, order)| (key.canonical(), order)).unzip();
+        let keyed = order.into_iter().map(|(value, order)| Ok((self.typer.sort_key(value)?, order)));
+        let (keys, order): (Vec<Scalar>, _) = keyed.collect::<Result<_, Fault>>()?;
         self.part(AggregateFunction::Ordered { order, pick }, [vec![flag], keys, values].concat(), data_type)
     }
 
@@ -254,8 +258,7 @@ impl Parts<'_> {
         ignores_nulls: bool,
     ) -> Typed {
         let typer = self.typer;
-        let is_argument =
-            |key: &Scalar| arguments.iter().any(|argument| same(&argument.clone().canonical(), key));
+        let is_argument = |key: &Scalar| arguments.iter().any(|argument| same(argument, key));
         if self.distinct && !order.iter().all(|(key, _)| is_argument(key)) {
             return Err(Fault::invalid("with DISTINCT, an aggregate can be ordered only by its arguments"));
         }
@@ -303,7 +306,7 @@ impl Parts<'_> {
                 Pick::Interpolated(fraction)
             }
         };
-        let (value, data_type) = (value.clone().canonical(), value.data_type);
+        let (value, data_type) = (normal_form(value.clone()), value.data_type);
         self.ordered(pick, &value, vec![(value.clone(), order)], vec![value.clone()], data_type)
     }
 

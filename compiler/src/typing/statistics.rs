@@ -4,6 +4,7 @@ use arrow::datatypes::DataType;
 
 use super::Typed;
 use super::aggregates::{Parts, no_aggregate};
+use crate::fault::Fault;
 use crate::plan::AggregateFunction;
 use crate::scalar::Arithmetic::{Divide, Multiply, Subtract};
 use crate::scalar::{Comparison, Function, Scalar};
@@ -41,6 +42,9 @@ impl Parts<'_> {
     /// Takes the rows in which neither is NULL.
     pub(super) fn of_pairs(&mut self, name: &str, [y, x]: [Scalar; 2]) -> Typed {
         let typer = self.typer;
+        if self.distinct {
+            return Err(Fault::unsupported(format!("{name} with DISTINCT")));
+        }
         let is_whole = Scalar::test(Function::Or, vec![x.clone().is_null(), y.clone().is_null()]).negated();
         let [x, y] = [x, y].map(|value| typer.only_if(is_whole.clone(), self.measurable(name, value)?));
         let (x, y) = (&x?, &y?);

@@ -16,6 +16,15 @@ fn deep_nesting_is_refused() {
 }
 
 #[test]
+fn a_filter_does_not_grow_without_end_as_it_moves_down() {
+    let step = |inner: String, _| {
+        format!("SELECT CASE WHEN a > 0 THEN a ELSE -a END AS a FROM ({inner}) x UNION ALL SELECT a FROM t")
+    };
+    let nested = (0..25).fold("SELECT a FROM t".to_owned(), step);
+    assert_eq!(errors(&view(&format!("SELECT * FROM ({nested}) x WHERE a > 1"))), [""; 0]);
+}
+
+#[test]
 fn long_text_is_refused() {
     assert_refused(&view(&format!("SELECT '{}'", "x".repeat(600_000))), "the limit is 524288");
     let tables: String = (0..2100).map(|number| format!("CREATE TABLE t{number} (a INT);")).collect();

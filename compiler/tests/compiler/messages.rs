@@ -57,6 +57,13 @@ fn a_wrong_query_is_refused_with_its_cause() {
             "at most",
         ),
         ("SELECT percentile_cont(2) WITHIN GROUP (ORDER BY a) FROM t", "from 0 to 1"),
+        ("SELECT corr(DISTINCT a, b) FROM t", "corr with DISTINCT"),
+        ("SELECT FROM t", "needs a column"),
+        ("SELECT unnest(array_agg(a)) FROM t GROUP BY 1", "cannot use an aggregate"),
+        (
+            "WITH RECURSIVE r (n) AS (SELECT 1 UNION SELECT n FROM u, LATERAL (SELECT n FROM r WHERE n = a) x) SELECT * FROM r",
+            "each row",
+        ),
         ("SELECT * FROM unnest(1)", "UNNEST takes arrays"),
         ("WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT max(n) FROM r) SELECT * FROM r", "each row"),
         ("WITH RECURSIVE r (n) AS (SELECT 1 UNION ALL SELECT x.n FROM r x, r y) SELECT * FROM r", "each row"),

@@ -1,5 +1,6 @@
 //! The suites of `docs/conformance.md`.
 
+mod corners;
 mod generator;
 mod nexmark;
 mod oracle;

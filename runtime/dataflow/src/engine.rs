@@ -20,7 +20,7 @@ use crate::worker::{Assignment, Order, Report, Share};
 pub enum EngineError {
     #[error("a worker failed: {0}")]
     Internal(String),
-    #[error("a join gave over 2^48 copies of one row")]
+    #[error("a row has over 2^48 copies")]
     TooManyCopies,
     #[error("it needs over {} MiB of memory", .0 >> 20)]
     MemoryLimit(usize),

@@ -9,13 +9,14 @@ use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::packed::{Packed, Update};
 
-const CAUSES: [Cause; 6] = [
+const CAUSES: [Cause; 7] = [
     Cause::DivisionByZero,
     Cause::NumericOverflow,
     Cause::InvalidCast,
     Cause::InvalidArgument,
     Cause::TooManyRows,
     Cause::RecursionLimit,
+    Cause::TooManyCopies,
 ];
 
 /// A row that an operator could not compute.

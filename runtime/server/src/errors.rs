@@ -5,6 +5,7 @@ use serde_json::value::RawValue;
 use tidemill_api::runtime::ViewError;
 use tidemill_api::{ErrorBody, ErrorCode, Position};
 use tidemill_compiler::plan::{Field, Plan};
+use tidemill_compiler::scalar::Cause;
 use tidemill_compiler::{Relation, RelationKind};
 use tidemill_connectors::format::{RowWriter, Timestamps};
 use tidemill_dataflow::{RowError, Snapshot};
@@ -32,8 +33,15 @@ impl Pipeline {
 
     /// Permanent ones first.
     pub(crate) fn all_errors(&self, snapshot: &Snapshot) -> impl Iterator<Item = ViewError> {
-        let permanent = self.outputs().flat_map(|(place, _)| self.source_errors(place));
-        permanent.chain(self.outputs().flat_map(move |(place, _)| self.row_errors(snapshot, place)))
+        let of_rows = move |permanent| {
+            self.outputs()
+                .flat_map(move |(place, _)| self.row_errors(snapshot, place))
+                .filter(move |error| error.permanent == permanent)
+        };
+        self.outputs()
+            .flat_map(|(place, _)| self.source_errors(place))
+            .chain(of_rows(true))
+            .chain(of_rows(false))
     }
 
     pub(crate) fn first_error(&self, snapshot: &Snapshot, relation: usize) -> Option<ViewError> {
@@ -78,7 +86,7 @@ pub(crate) fn view_error(view: &str, error: RowError, position: Option<Position>
         view: view.to_owned(),
         error_code: error.cause.name().to_owned(),
         message: error.message,
-        permanent: false,
+        permanent: error.cause == Cause::TooManyCopies,
         count: error.copies,
         row: row_json(plan.failing_fields(error.node), &error.row, 0),
         position,
@@ -92,7 +100,7 @@ pub(crate) fn evaluation_error(error: &ViewError) -> ErrorBody {
     let (ViewError { view, message: cause, .. }, own) = (error, error.view.is_empty());
     let message = match error.permanent {
         _ if own => format!("The query failed{place}{row}: {cause}."),
-        true => format!("\"{view}\" has lost input: {cause}. Restart the pipeline."),
+        true => format!("\"{view}\" can no longer be right: {cause}. Restart the pipeline."),
         false => format!(
             "View \"{view}\" failed{place}{row}: {cause}. Correct or delete the row; /errors lists all of them."
         ),

@@ -13,15 +13,16 @@ use differential_dataflow::operators::join::{Fresh, JoinTactic, join_with_tactic
 use differential_dataflow::trace::TraceReader;
 use differential_dataflow::trace::chunk::{ChunkBatch, ChunkSpine};
 use tidemill_compiler::plan::{NodeId, Operator, Plan};
+use tidemill_compiler::scalar::{Cause, Site};
 use timely::progress::Antichain;
 
-use super::operator::{Meter, pack};
+use super::operator::{Meter, map, pack};
 use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::{Batch, MAX_BYTES, MAX_ROWS};
 use crate::codec::Codec;
-use crate::engine::{EngineError, Interrupt};
-use crate::packed::Route;
+use crate::packed::{Packed, Route, Update};
+use crate::row_error::{encode_error, failure};
 use crate::state::batcher::SortingBatcher;
 use crate::state::chunk::Chunk;
 use crate::state::cursor::Cursor;
@@ -29,6 +30,9 @@ use crate::state::index::{entries, heap_bytes};
 
 /// Joins of rows with many copies multiply them. This leaves a 64-bit count room to add them up.
 pub(super) const MAX_COPIES: u64 = 1 << 48;
+
+/// Marks a pair that has too many copies. No other has none.
+const UNCOUNTABLE: i64 = 0;
 
 pub(super) fn multiply(left: i64, right: i64) -> Option<i64> {
     left.checked_mul(right).filter(|copies| copies.unsigned_abs() <= MAX_COPIES)
@@ -80,7 +84,11 @@ impl<'scope> Renderer<'scope, '_> {
         arrangement
     }
 
-    pub(super) fn join(&mut self, node: NodeId, output: &[usize]) -> Stream<'scope, Batch> {
+    pub(super) fn join(
+        &mut self,
+        node: NodeId,
+        output: &[usize],
+    ) -> (Stream<'scope, Batch>, Option<Stream<'scope, Packed>>) {
         let [left, right] = [0, 1].map(|side| self.arrangement(self.plan[node].inputs[side]));
         let codecs = [0, 1].map(|side| Codec::new(&self.plan[self.plan[node].inputs[side]].types()));
         let (left_width, mut wanted) = (codecs[0].fields.len(), [Vec::new(), Vec::new()]);
@@ -90,8 +98,35 @@ impl<'scope> Renderer<'scope, '_> {
             (side, wanted[side].len() - 1)
         };
         let sources = output.iter().map(source_of).collect();
-        let shape = Shape { codecs, wanted, sources, interrupt: self.interrupt.clone() };
-        join_with_tactic(left, right, "Join", Tactic(Rc::new(shape)))
+        let shape = Shape { codecs, wanted, sources };
+        self.split_off_uncountable(node, join_with_tactic(left, right, "Join", Tactic(Rc::new(shape))))
+    }
+
+    /// The error stays, since later changes to the same row may be small enough to count.
+    fn split_off_uncountable(
+        &self,
+        node: NodeId,
+        pairs: Stream<'scope, Batch>,
+    ) -> (Stream<'scope, Batch>, Option<Stream<'scope, Packed>>) {
+        let message = "a join gave over 2^48 copies of one row";
+        let mut error =
+            Some(encode_error(node, &failure(Site::default(), Cause::TooManyCopies, message), &[]));
+        let errs = map(pairs.clone(), "JoinErrors", move |batch: Batch, _| {
+            let mut errors = Packed::default();
+            if let Some(error) = error.take_if(|_| batch.diffs.contains(&UNCOUNTABLE)) {
+                errors.push(Update::of_row(&error, 1));
+            }
+            errors
+        });
+        let interrupt = self.interrupt.clone();
+        let oks = map(pairs, "JoinRows", move |batch: Batch, _| {
+            if !batch.diffs.contains(&UNCOUNTABLE) {
+                return batch;
+            }
+            let counted = batch.diffs.iter().map(|copies| *copies != UNCOUNTABLE).collect();
+            interrupt.unless_failed(batch.filter(counted)).unwrap_or_default()
+        });
+        (oks, Some(errs))
     }
 }
 
@@ -101,7 +136,6 @@ struct Shape {
     wanted: [Vec<usize>; 2],
     /// For each column of the output, a side and a place in its `wanted`.
     sources: Vec<(usize, usize)>,
-    interrupt: Interrupt,
 }
 
 struct Tactic(Rc<Shape>);
@@ -171,10 +205,7 @@ impl Iterator for Pairs {
                     break 'filling;
                 }
                 let partner = place.peek(&self.others[*index].chunks)?;
-                let Some(copies) = multiply(fresh.diff, partner.diff) else {
-                    self.shape.interrupt.raise(EngineError::TooManyCopies);
-                    return None;
-                };
+                let copies = multiply(fresh.diff, partner.diff).unwrap_or(UNCOUNTABLE);
                 rows[self.fresh_side].push(fresh.row);
                 rows[1 - self.fresh_side].push(partner.row);
                 diffs.push(copies);
@@ -185,7 +216,7 @@ impl Iterator for Pairs {
             self.paired = 0;
         }
         diffs.first()?;
-        let Shape { codecs, wanted, sources, .. } = self.shape.as_ref();
+        let Shape { codecs, wanted, sources } = self.shape.as_ref();
         let decoded = [0, 1].map(|side| codecs[side].decode_only(&mut rows[side], &wanted[side]));
         Some(Batch {
             columns: sources.iter().map(|(side, place)| decoded[*side][*place].clone()).collect(),

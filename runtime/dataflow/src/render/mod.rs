@@ -124,7 +124,7 @@ impl<'scope> Renderer<'scope, '_> {
                 self.expand(id, input(0), expansion, arguments, site)
             }
             Operator::Arrange { .. } => (input(0), None),
-            Operator::Join { output } => (self.join(id, output), None),
+            Operator::Join { output } => self.join(id, output),
             Operator::AsOf { key_len, side } => (self.as_of(id, [input(0), input(1)], *key_len, *side), None),
             Operator::Threshold { side, rising } => {
                 (self.threshold(id, input(0), input(1), *side, *rising), None)
