@@ -22,3 +22,5 @@ SELECT s.qty, k.shop FROM stock k RIGHT JOIN sales s ON s.qty <= ALL (SELECT uni
 SELECT id, k.shop FROM items LEFT JOIN stock k ON k.item = id OR EXISTS (SELECT 1 FROM edges UNION SELECT src FROM edges WHERE name > '');
 SELECT id FROM items WHERE id = ALL ((SELECT src FROM edges) INTERSECT (SELECT dst FROM edges));
 SELECT id FROM items WHERE id IN ((SELECT src FROM edges) EXCEPT (SELECT dst FROM edges));
+SELECT id FROM items WHERE (id, kind) <= ANY (SELECT src, dst FROM edges);
+SELECT item, qty FROM sales WHERE (item, qty) = (SELECT min(src), max(dst) FROM edges WHERE dst <= qty AND src >= item);
