@@ -1,5 +1,7 @@
 //! The suites of `docs/conformance.md`.
 
+#![cfg(test)]
+
 mod corners;
 mod generator;
 mod nexmark;
