@@ -18,7 +18,7 @@ pub use self::report::Report;
 use self::report::Fault;
 use self::script::{Query, Record};
 use crate::{Dice, Failure, Outcome, Pipeline, Reference, Row, Sqlite, Tolerance, Value, View, Views};
-use crate::{difference, isolate};
+use crate::{Postgres, difference, isolate};
 
 const VIEWS_PER_PROGRAM: usize = 40;
 
@@ -162,17 +162,35 @@ impl Database {
                     difference(&rows, answer, Tolerance::None).map(Fault::WrongAnswer)
                 }
                 (Ok(_), Err(_)) if query.is_ordered() => None,
-                (view, _) => judge(query, &view),
+                (view, _) => self.judge(query, &view),
             });
-            judge(query, answer).max(in_view)
+            self.judge(query, answer).max(in_view)
         };
         queries.iter().zip(&answers).map(fault).collect()
     }
-}
 
-fn judge(query: &Query, outcome: &Outcome) -> Option<Fault> {
-    match outcome {
-        Ok(rows) => query.difference(rows).map(Fault::WrongAnswer),
-        Err(failure) => Some(Fault::Failed(failure.clone())),
+    fn judge(&self, query: &Query, outcome: &Outcome) -> Option<Fault> {
+        match outcome {
+            Ok(rows) => query.difference(rows).map(|detail| match self.postgres_agrees(query, rows) {
+                true => Fault::Disputed,
+                false => Fault::WrongAnswer(detail),
+            }),
+            Err(failure) => Some(Fault::Failed(failure.clone())),
+        }
+    }
+
+    /// The files' answers are SQLite's, and for a few PostgreSQL has others.
+    fn postgres_agrees(&self, query: &Query, rows: &[Row]) -> bool {
+        if std::env::var_os("TIDEMILL_POSTGRES").is_none() {
+            return false;
+        }
+        let mut server = Postgres::from_environment();
+        let answer = server.execute(&self.schema).and_then(|()| {
+            self.tables.iter().for_each(|(table, rows)| server.load(table, rows));
+            server.query(&query.sql)
+        });
+        answer.is_ok_and(|answer| {
+            query.difference(&answer).is_some() && difference(rows, &answer, Tolerance::Rounding).is_none()
+        })
     }
 }

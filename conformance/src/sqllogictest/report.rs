@@ -8,6 +8,8 @@ use crate::pipeline::Failure;
 /// Why a query did not pass, the gravest last.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fault {
+    /// PostgreSQL gives our answer, and not the file's.
+    Disputed,
     Failed(Failure),
     WrongAnswer(String),
 }
@@ -31,6 +33,7 @@ impl Report {
         *run += 1;
         let (class, detail) = match fault {
             None => return *passed += 1,
+            Some(Fault::Disputed) => ("the file differs from both PostgreSQL and Tidemill".to_owned(), None),
             Some(Fault::WrongAnswer(detail)) => ("wrong answer".to_owned(), Some(detail)),
             Some(Fault::Failed(Failure::Broken(detail))) => ("engine fault".to_owned(), Some(detail)),
             Some(Fault::Failed(failure)) => (without_particulars(&failure.to_string()), None),
