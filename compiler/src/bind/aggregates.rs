@@ -1,7 +1,7 @@
 //! Lifts an aggregate out of its expression, into the SELECT whose rows it reads.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast;
+use sqlparser::ast;
 use tidemill_api::Position;
 
 use super::functions::Arguments;

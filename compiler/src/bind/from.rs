@@ -1,6 +1,6 @@
 //! The items of a FROM clause, and the columns that they make visible.
 
-use datafusion_sql::sqlparser::ast::{
+use sqlparser::ast::{
     Expr, FunctionArguments, ObjectName, Spanned, TableAlias, TableAliasColumnDef, TableFactor,
     TableWithJoins,
 };

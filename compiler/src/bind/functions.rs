@@ -1,7 +1,7 @@
 //! Finds what kind of function a call names, and inlines those of CREATE FUNCTION.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{
+use sqlparser::ast::{
     self, Expr, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments, NullTreatment,
 };
 use tidemill_api::Position;

@@ -1,7 +1,7 @@
 //! GROUP BY, with its grouping sets.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{self, Expr, GroupByExpr, GroupByWithModifier};
+use sqlparser::ast::{self, Expr, GroupByExpr, GroupByWithModifier};
 use tidemill_api::Position;
 
 use super::ordering::ordinal;

@@ -1,8 +1,6 @@
 //! JOIN in all its forms.
 
-use datafusion_sql::sqlparser::ast::{
-    self, Expr, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins,
-};
+use sqlparser::ast::{self, Expr, JoinConstraint, JoinOperator, Spanned, TableFactor, TableWithJoins};
 use tidemill_api::Position;
 
 use super::from::{Input, single_name};

@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use datafusion_sql::sqlparser::ast::{self, Visit, Visitor};
-use datafusion_sql::sqlparser::tokenizer::Span;
+use sqlparser::ast::{self, Visit, Visitor};
+use sqlparser::tokenizer::Span;
 
 use super::Binder;
 use crate::fault::Fault;

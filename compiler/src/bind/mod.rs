@@ -28,8 +28,8 @@ mod with;
 use std::collections::HashMap;
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{self, Spanned};
-use datafusion_sql::sqlparser::tokenizer::Span;
+use sqlparser::ast::{self, Spanned};
+use sqlparser::tokenizer::Span;
 use tidemill_api::Position;
 use tidemill_api::spec::Dialect;
 

@@ -1,6 +1,6 @@
 //! ORDER BY, LIMIT and both kinds of DISTINCT.
 
-use datafusion_sql::sqlparser::ast::{self, Expr, LimitClause, OrderByExpr, OrderBySort, Spanned};
+use sqlparser::ast::{self, Expr, LimitClause, OrderByExpr, OrderBySort, Spanned};
 
 use super::grouping::read_keys;
 use super::scope::named_output;

@@ -1,6 +1,6 @@
 //! PIVOT: an aggregate for each listed value, grouped by the columns that it does not mention.
 
-use datafusion_sql::sqlparser::ast::{self, BinaryOperator, Expr, ExprWithAlias, PivotValueSource};
+use sqlparser::ast::{self, BinaryOperator, Expr, ExprWithAlias, PivotValueSource};
 use tidemill_api::Position;
 
 use super::from::Input;

@@ -1,6 +1,6 @@
 //! A query as a whole, and VALUES.
 
-use datafusion_sql::sqlparser::ast::{self, OrderByKind, SetExpr, Spanned};
+use sqlparser::ast::{self, OrderByKind, SetExpr, Spanned};
 
 use super::scope::visible;
 use super::{Bind, Binder, Bound, Output, first_line_of, refuse};

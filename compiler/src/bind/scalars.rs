@@ -1,6 +1,6 @@
 //! Expressions. Those that need more than their arguments' values are handed to their own modules.
 
-use datafusion_sql::sqlparser::ast::{self, AccessExpr, Expr, Value};
+use sqlparser::ast::{self, AccessExpr, Expr, Value};
 use tidemill_api::Position;
 
 use super::calls::{Call, Calls};

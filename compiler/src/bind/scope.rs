@@ -1,6 +1,6 @@
 //! The names that an expression can see, and what a SELECT gathers from its expressions.
 
-use datafusion_sql::sqlparser::ast;
+use sqlparser::ast;
 use tidemill_api::Position;
 
 use super::time_windows::GroupWindow;

@@ -1,6 +1,6 @@
 //! A SELECT: binds its clauses, then stacks their operators in the order that SQL gives them.
 
-use datafusion_sql::sqlparser::ast::{
+use sqlparser::ast::{
     self, Distinct, Expr, Select, SelectItem, SelectItemQualifiedWildcardKind, WildcardAdditionalOptions,
 };
 use tidemill_api::Position;

@@ -1,7 +1,7 @@
 //! UNION, INTERSECT and EXCEPT. The last two count each row's copies on either side.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{SetOperator, SetQuantifier};
+use sqlparser::ast::{SetOperator, SetQuantifier};
 use tidemill_api::Position;
 
 use super::queries::column_ids;

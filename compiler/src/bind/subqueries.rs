@@ -1,7 +1,7 @@
 //! Subqueries in expressions. Each is reduced to at most one row, for a left join to bring in.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{self, BinaryOperator, Expr};
+use sqlparser::ast::{self, BinaryOperator, Expr};
 use tidemill_api::Position;
 
 use super::{Bind, Binder, Bound, lenient, null};

@@ -1,7 +1,7 @@
 //! UNNEST and generate_series, in FROM and in the select list.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, TableAlias};
+use sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr, TableAlias};
 use tidemill_api::Position;
 
 use super::from::Input;

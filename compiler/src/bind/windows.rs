@@ -1,8 +1,6 @@
 //! Window functions. Those of one SELECT that sort alike share an operator.
 
-use datafusion_sql::sqlparser::ast::{
-    self, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
-};
+use sqlparser::ast::{self, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType};
 use tidemill_api::Position;
 
 use super::functions::Arguments;

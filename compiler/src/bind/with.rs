@@ -4,7 +4,7 @@
 //! nothing changes. The two agree if the step treats each row by itself, which we therefore require.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
+use sqlparser::ast::{self, SetExpr, SetOperator, SetQuantifier};
 
 use super::from::rename;
 use super::queries::column_ids;

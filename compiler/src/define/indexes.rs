@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use datafusion_sql::sqlparser::ast::{Expr, visit_expressions};
+use sqlparser::ast::{Expr, visit_expressions};
 
 use super::Builder;
 use crate::syntax::{IndexDefinition, Name};

@@ -150,11 +150,7 @@ impl Builder<'_> {
         }
     }
 
-    fn sql_type(
-        &mut self,
-        named: &datafusion_sql::sqlparser::ast::DataType,
-        at: tidemill_api::Position,
-    ) -> Option<SqlType> {
+    fn sql_type(&mut self, named: &sqlparser::ast::DataType, at: tidemill_api::Position) -> Option<SqlType> {
         let resolved = sql_type_in(named, self.catalog.dialect, &self.catalog.types);
         let mut resolved = self.report(resolved.map_err(|fault| fault.at(at)))?;
         self.faults.extend(resolved.warning.take().map(|warning| warning.at(at)));

@@ -1,7 +1,7 @@
 //! Checks a `CREATE TABLE`, and adds its table to the program.
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast;
+use sqlparser::ast;
 
 use super::Builder;
 use crate::bind::bind_constant;

@@ -1,9 +1,9 @@
 //! `CREATE TYPE`, `CREATE INDEX` and `LATENESS`.
 
-use datafusion_sql::sqlparser::ast;
-use datafusion_sql::sqlparser::dialect::Precedence;
-use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::tokenizer::Token;
+use sqlparser::ast;
+use sqlparser::dialect::Precedence;
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::Token;
 
 use super::dialect::GRAMMAR;
 use super::table::not_enforced;
@@ -73,7 +73,7 @@ impl StatementParser<'_> {
 
     /// It stops short of a NOT NULL that follows.
     pub(super) fn distance(&mut self) -> Result<ast::Expr, Stop> {
-        use datafusion_sql::sqlparser::dialect::Dialect;
+        use sqlparser::dialect::Dialect;
         Ok(self.parser.parse_subexpr(GRAMMAR.prec_value(Precedence::Between))?)
     }
 }

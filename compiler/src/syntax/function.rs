@@ -1,8 +1,8 @@
 //! `CREATE FUNCTION`, as Feldera and as PostgreSQL write it.
 
-use datafusion_sql::sqlparser::ast::{self, SelectItem};
-use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
+use sqlparser::ast::{self, SelectItem};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
 use super::{Name, Source, StatementParser, Stop, position};
 use crate::fault::Fault;

@@ -8,10 +8,10 @@ mod respell;
 mod source;
 mod table;
 
-use datafusion_sql::sqlparser::ast::{self, Ident};
-use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::parser::{Parser, ParserError};
-use datafusion_sql::sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
+use sqlparser::ast::{self, Ident};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
 use tidemill_api::Position;
 
 pub(crate) use definitions::{IndexDefinition, LatenessDefinition, TypeDefinition};

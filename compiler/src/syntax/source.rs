@@ -1,8 +1,8 @@
 //! The tokens of a SQL text, and positions in it.
 
-use datafusion_sql::sqlparser::ast::{Expr, Spanned};
-use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
+use sqlparser::ast::{Expr, Spanned};
+use sqlparser::keywords::Keyword;
+use sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
 use tidemill_api::Position;
 
 use super::dialect::GRAMMAR;

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use datafusion_sql::sqlparser::ast::{self, ColumnOption, TableConstraint};
-use datafusion_sql::sqlparser::tokenizer::Token;
+use sqlparser::ast::{self, ColumnOption, TableConstraint};
+use sqlparser::tokenizer::Token;
 use tidemill_api::Position;
 
 use super::{Name, Statement, StatementParser, Stop, position};

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{
+use sqlparser::ast::{
     ArrayElemTypeDef, BinaryLength, CharacterLength, DataType as Named, ExactNumberInfo, ObjectName,
     StructField, TimezoneInfo,
 };

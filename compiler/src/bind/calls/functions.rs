@@ -1,6 +1,6 @@
 //! Calls of scalar functions by name.
 
-use datafusion_sql::sqlparser::ast::{self, Expr, FunctionArg, FunctionArgExpr, FunctionArguments};
+use sqlparser::ast::{self, Expr, FunctionArg, FunctionArgExpr, FunctionArguments};
 use tidemill_api::spec::Dialect;
 
 use super::{Call, Calls, integer, text};

@@ -2,7 +2,7 @@
 
 use arrow::datatypes::DataType;
 use datafusion_common::ScalarValue;
-use datafusion_sql::sqlparser::ast::{self, BinaryOperator, DateTimeField, Expr, Value};
+use sqlparser::ast::{self, BinaryOperator, DateTimeField, Expr, Value};
 
 use super::{Call, Calls, unit, unnested};
 use crate::fault::Fault;

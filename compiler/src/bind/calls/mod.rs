@@ -5,7 +5,7 @@ mod literals;
 mod operators;
 
 use arrow::datatypes::DataType;
-use datafusion_sql::sqlparser::ast::{
+use sqlparser::ast::{
     self, AccessExpr, CastKind, CeilFloorKind, DateTimeField, Expr, JsonPredicateType, Subscript,
     TrimWhereField, Value,
 };

@@ -1,6 +1,6 @@
 //! Operators. Most are functions that go by their symbols.
 
-use datafusion_sql::sqlparser::ast::{self, BinaryOperator, Expr, UnaryOperator, Value};
+use sqlparser::ast::{self, BinaryOperator, Expr, UnaryOperator, Value};
 use tidemill_api::spec::Dialect;
 
 use super::functions::{arguments_of, sole_argument};

@@ -1,14 +1,14 @@
 //! The expressions that sqlparser's PostgreSQL grammar lacks, or reads otherwise than PostgreSQL.
 
-use datafusion_sql::sqlparser::ast::{
+use sqlparser::ast::{
     Array, BinaryOperator, CastKind, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArgumentList,
     FunctionArguments, Ident, Interval, LambdaFunction, LambdaFunctionParameter, LambdaSyntax,
     OneOrManyWithParens, UnaryOperator,
 };
-use datafusion_sql::sqlparser::dialect::{Dialect, Precedence};
-use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::parser::{Parser, ParserError};
-use datafusion_sql::sqlparser::tokenizer::Token;
+use sqlparser::dialect::{Dialect, Precedence};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Token;
 
 use super::{GRAMMAR, data_type};
 

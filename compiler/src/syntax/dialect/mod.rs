@@ -6,10 +6,10 @@ mod types;
 use std::any::TypeId;
 use std::ops::ControlFlow;
 
-use datafusion_sql::sqlparser::ast::{Expr, visit_expressions};
-use datafusion_sql::sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
-use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::parser::{Parser, ParserError};
+use sqlparser::ast::{Expr, visit_expressions};
+use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
 
 pub(super) use types::data_type;
 

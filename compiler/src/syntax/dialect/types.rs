@@ -1,11 +1,9 @@
 //! Type names that hold other types: `ROW(a INT)`, `MAP<INT, TEXT>` and `INT ARRAY ARRAY`.
 
-use datafusion_sql::sqlparser::ast::{
-    ArrayElemTypeDef, DataType, MapBracketKind, StructBracketKind, StructField,
-};
-use datafusion_sql::sqlparser::keywords::Keyword;
-use datafusion_sql::sqlparser::parser::{Parser, ParserError};
-use datafusion_sql::sqlparser::tokenizer::Token;
+use sqlparser::ast::{ArrayElemTypeDef, DataType, MapBracketKind, StructBracketKind, StructField};
+use sqlparser::keywords::Keyword;
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Token;
 
 use crate::value::MAX_TYPE_DEPTH;
 

@@ -5,7 +5,7 @@ mod edges;
 
 use tidemill_api::spec::Dialect;
 
-use datafusion_sql::sqlparser::ast::{Expr, SelectItem, SetExpr};
+use sqlparser::ast::{Expr, SelectItem, SetExpr};
 
 use crate::bind::{Catalog, bind_constant};
 use crate::fault::{self, Fault};
