@@ -114,3 +114,8 @@ fn a_default_may_be_a_new_uuid() {
     pipeline.step().unwrap();
     assert_eq!(describe(pipeline.query("SELECT count(*) FROM log")), "(2)");
 }
+
+#[test]
+fn nothing_is_in_an_empty_list() {
+    check("SELECT a IN (), a NOT IN (), (a, b) IN () FROM t", &[("+t [null,1]", "(false, true, false)")]);
+}

@@ -70,6 +70,11 @@ impl Dialect for Grammar {
         !character.is_whitespace() && POSTGRES.is_identifier_part(character)
     }
 
+    /// Programs that write SQL come to it easily, and its meaning is clear.
+    fn supports_in_empty_list(&self) -> bool {
+        true
+    }
+
     fn supports_named_fn_args_with_assignment_operator(&self) -> bool {
         true
     }
