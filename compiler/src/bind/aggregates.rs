@@ -8,8 +8,9 @@ use super::functions::Arguments;
 use super::scope::Allows;
 use super::{Bind, Binder};
 use crate::fault::Fault;
+use crate::plan::Aggregate;
 use crate::scalar::Scalar;
-use crate::tree::{Columns, columns_of, ids};
+use crate::tree::{Columns, columns_of, ids, same};
 use crate::typing::AggregateCall;
 
 impl Binder<'_> {
@@ -36,6 +37,10 @@ impl Binder<'_> {
             call.order.clone_from(&level.input_order);
         }
         typer.aggregate(call, &mut |aggregate| {
+            // Equal calls share a column, so that windows sorted by them are seen to sort alike.
+            if let Some((id, _)) = level.aggregates.iter().find(|(_, known)| is_same(known, &aggregate)) {
+                return Scalar::column(*id, aggregate.data_type);
+            }
             let (id, column) = self.ledger.column(name, &aggregate.data_type);
             level.aggregates.push((id, aggregate));
             column
@@ -79,4 +84,10 @@ impl Binder<'_> {
         self.level().groupings.push((id, arguments, at));
         Ok(column)
     }
+}
+
+fn is_same(a: &Aggregate<Scalar>, b: &Aggregate<Scalar>) -> bool {
+    (&a.function, a.distinct, &a.data_type, a.arguments.len())
+        == (&b.function, b.distinct, &b.data_type, b.arguments.len())
+        && a.arguments.iter().zip(&b.arguments).all(|(a, b)| same(a, b))
 }

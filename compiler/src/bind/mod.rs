@@ -188,11 +188,12 @@ impl<'a> Binder<'a> {
         Ok((first?, second?))
     }
 
-    /// Makes each output a column of the tree, so that an outer join can pad it with NULL.
+    /// Makes each output a column of the tree, and a different one, so that an outer join or a grouping
+    /// set can make it NULL.
     fn held(&mut self, Bound { tree, mut outputs, order }: Bound) -> Bound {
-        let (own, mut computed) = (tree.columns(), Computed::new());
+        let (mut own, mut computed) = (tree.columns(), Computed::new());
         for Output { name, value } in &mut outputs {
-            if !value.as_column().is_some_and(|id| own.contains(&id)) {
+            if !value.as_column().is_some_and(|id| own.remove(&id)) {
                 *value = self.ledger.compute(name, value.clone(), &mut computed);
             }
         }

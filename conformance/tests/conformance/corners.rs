@@ -119,3 +119,16 @@ fn a_default_may_be_a_new_uuid() {
 fn nothing_is_in_an_empty_list() {
     check("SELECT a IN (), a NOT IN (), (a, b) IN () FROM t", &[("+t [null,1]", "(false, true, false)")]);
 }
+
+#[test]
+fn a_column_that_is_selected_twice_is_two_keys() {
+    let query = "SELECT x, y FROM (SELECT k AS x, k AS y FROM u) s GROUP BY ROLLUP (x, y)";
+    check(query, &[("+u [1]", "(1, 1), (1, NULL), (NULL, NULL)")]);
+}
+
+#[test]
+fn windows_that_sort_by_the_same_aggregate_put_ties_in_one_order() {
+    let query =
+        "SELECT lead(max(b), 2) OVER (ORDER BY max(b)), lag(max(b)) OVER (ORDER BY max(b)) FROM t GROUP BY a";
+    check(query, &[("+t [1,7] [2,7] [3,7]", "(7, NULL), (NULL, 7), (NULL, 7)")]);
+}
