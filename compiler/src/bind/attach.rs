@@ -7,7 +7,7 @@ use datafusion_common::ScalarValue;
 
 use super::{Binder, lenient};
 use crate::scalar::{Comparison, Function, Scalar};
-use crate::tree::{ColumnId, Columns, JoinKind, Origin, Tree, columns_of};
+use crate::tree::{ColumnId, Columns, JoinKey, JoinKind, Origin, Tree, columns_of};
 use crate::value::TIMESTAMP;
 
 /// It has at most one row for each row of the enclosing query that meets `on`.
@@ -41,10 +41,7 @@ impl Binder<'_> {
     pub(super) fn filtered(&mut self, tree: Tree, condition: Scalar) -> Tree {
         let mut predicates = where_true(condition).conjuncts();
         // Above a subquery, an equality that can fail would be no key for the join below.
-        let is_key = |predicate: &mut Scalar| {
-            matches!((&tree, predicate.as_call()), (Tree::Join(_), Some((Function::Compare(Comparison::Equal), sides)))
-                if sides.iter().all(|side| !side.columns().is_empty() && !self.waits(side)))
-        };
+        let is_key = |predicate: &mut Scalar| predicate.can_fail() && is_join_key(predicate, &tree);
         let keys = predicates.extract_if(.., is_key).collect();
         let mut rest = Scalar::test(Function::And, predicates);
         self.attach(tree.filter(keys), [&mut rest]).filter(rest.conjuncts())
@@ -146,6 +143,12 @@ impl Subquery {
     pub(super) fn is_read_by(&self, read: &Columns) -> bool {
         !self.columns.is_disjoint(read)
     }
+}
+
+fn is_join_key(predicate: &Scalar, tree: &Tree) -> bool {
+    let Tree::Join(join) = tree else { return false };
+    JoinKey::find(predicate, &join.left.columns(), &join.right.columns()).is_some()
+        || [&join.left, &join.right].into_iter().any(|side| is_join_key(predicate, side))
 }
 
 /// Drops the alternatives that can only be NULL or false. IN then needs no count of NULLs.

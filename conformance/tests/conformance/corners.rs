@@ -132,3 +132,9 @@ fn windows_that_sort_by_the_same_aggregate_put_ties_in_one_order() {
         "SELECT lead(max(b), 2) OVER (ORDER BY max(b)), lag(max(b)) OVER (ORDER BY max(b)) FROM t GROUP BY a";
     check(query, &[("+t [1,7] [2,7] [3,7]", "(7, NULL), (NULL, 7), (NULL, 7)")]);
 }
+
+#[test]
+fn a_subquery_guards_an_equality_within_one_table_of_a_join() {
+    let query = "SELECT a FROM t, big WHERE a / b = b AND b IN (SELECT k FROM u)";
+    check(query, &[("+t [6,0] [4,2]; +big [1]; +u [2]", "(4)")]);
+}
