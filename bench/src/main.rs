@@ -1,7 +1,13 @@
 //! The benchmarks of docs/performance.md. Each checks its own result, so a wrong answer gives no figure.
 
 mod compile;
+mod digest;
+mod driver;
+mod install;
 mod join;
+mod markdown;
+mod nexmark;
+mod process;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -31,6 +37,14 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Benchmark {
+    /// The Nexmark queries, against DBSP and Flink
+    Nexmark(nexmark::Options),
+    /// The memory of Nexmark's windows as events go by
+    Memory(nexmark::memory::Options),
+    #[command(hide = true)]
+    NexmarkRun { run: String },
+    #[command(hide = true)]
+    MemoryRun { query: String, options: String },
     /// Rows a second through a join with an aggregate
     Join(join::Sizes),
     /// The time to compile a program of 50 views
@@ -65,6 +79,14 @@ impl Seconds {
 fn main() -> anyhow::Result<()> {
     let arguments = Arguments::parse();
     match &arguments.benchmark {
+        Benchmark::Nexmark(options) => print(nexmark::measure(options, arguments.runs)?, &arguments),
+        Benchmark::Memory(options) => print(nexmark::memory::measure(options)?, &arguments),
+        Benchmark::NexmarkRun { run } => {
+            process::reply(serde_json::from_str::<nexmark::Run>(run)?.outcome()?)
+        }
+        Benchmark::MemoryRun { query, options } => {
+            process::reply(nexmark::memory::run(query, &serde_json::from_str(options)?)?)
+        }
         Benchmark::Join(sizes) => print(join::measure(sizes, arguments.runs)?, &arguments),
         Benchmark::Compile => print(compile::measure(arguments.runs)?, &arguments),
     }
@@ -75,7 +97,7 @@ fn print(figures: impl Serialize + Display, &Arguments { runs, json, .. }: &Argu
     let cpus = std::thread::available_parallelism()?.get();
     let text = match json {
         true => serde_json::to_string(&Report { build, cpus, runs, figures })? + "\n",
-        false => format!("{build} build, {cpus} CPUs, median of {runs} runs\n{figures}"),
+        false => format!("{build} build, {cpus} CPUs, median of at most {runs} runs\n{figures}"),
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }

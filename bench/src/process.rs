@@ -1,0 +1,43 @@
+//! Child processes, which give each case a heap and a peak of memory of its own.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, ensure};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// This program again, with a hidden subcommand.
+pub(crate) fn this_program(subcommand: &str) -> anyhow::Result<Command> {
+    let mut command = Command::new(std::env::current_exe()?);
+    command.arg(subcommand);
+    Ok(command)
+}
+
+/// What the command prints. Its complaints go straight to the user.
+pub(crate) fn output(command: &mut Command) -> anyhow::Result<String> {
+    let output = command.stdin(Stdio::null()).stderr(Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot start {}", command.get_program().display()))?;
+    ensure!(output.status.success(), "{} ended with {}", command.get_program().display(), output.status);
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+/// The JSON on the last line that the command prints.
+pub(crate) fn answer<T: DeserializeOwned>(command: &mut Command) -> anyhow::Result<T> {
+    let output = output(command)?;
+    serde_json::from_str(output.lines().last().unwrap_or_default())
+        .with_context(|| format!("{} printed {output:?}", command.get_program().display()))
+}
+
+/// A child's half of [`answer`].
+pub(crate) fn reply(value: impl Serialize) -> anyhow::Result<()> {
+    Ok(writeln!(std::io::stdout(), "{}", serde_json::to_string(&value)?)?)
+}
+
+/// The most that this process has had resident.
+pub(crate) fn peak_bytes() -> anyhow::Result<u64> {
+    let status =
+        std::fs::read_to_string("/proc/self/status").context("peak memory is read from Linux's /proc")?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("/proc gives no VmHWM")?;
+    Ok(line.trim_end_matches("kB").trim().parse::<u64>()? << 10)
+}
