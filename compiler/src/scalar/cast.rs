@@ -13,7 +13,7 @@ use crate::value::calendar::{self, DAY};
 use crate::value::decimal::{MAX_PRECISION, Rounding, Written, digits_of_integer, scale_of};
 use crate::value::interval::Interval;
 use crate::value::json::Node;
-use crate::value::{Printer, TIMESTAMP, TextError, UUID, Value, children_of, quoted, type_name};
+use crate::value::{Printer, Reader, TIMESTAMP, TextError, UUID, Value, children_of, quoted, type_name};
 
 pub(super) fn cast(array: &ArrayRef, to: &DataType) -> Result<Outcome, ArrowError> {
     let from = array.data_type();
@@ -35,8 +35,9 @@ pub(super) fn cast(array: &ArrayRef, to: &DataType) -> Result<Outcome, ArrowErro
         _ if from.is_integer() && to.is_numeric() => by_arrow(array, to),
         _ => {
             let mut column = Collector::new(to, !always_succeeds(from, to));
+            let reader = Reader::new(array);
             for row in 0..array.len() {
-                column.push(cast_value(&Value::at(array, row), from, to))?;
+                column.push(cast_value(&reader.at(row), from, to))?;
             }
             Ok(column.finish())
         }

@@ -13,10 +13,11 @@ use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
 use datafusion_common::ScalarValue;
 
+use super::Arithmetic::{Divide, Remainder};
 use super::compare::{canonical, compare};
 use super::kernel::{Cause, Failure, Operand, Outcome, bisect, only_where, survivors};
-use super::memory::{Held, bytes_of, check_memory};
-use super::{Comparison, Function, Kind, Scalar, Site, arithmetic, cast, logic, nested};
+use super::memory::{Held, bytes_of, check_memory, has_fixed_width};
+use super::{Comparison, Function, Kind, Scalar, Site, arithmetic, branches, cast, logic, nested, shortcuts};
 
 /// The input of an expression.
 #[derive(Clone, Copy)]
@@ -99,8 +100,10 @@ impl Scalar {
         if count == 0 {
             return Ok((new_null_array(&self.data_type, rows.len), Vec::new()));
         }
-        if count == rows.len || !self.can_fail() {
-            return self.evaluate(rows);
+        if count == rows.len || self.is_cheaper_for_all(count, rows.len) {
+            let (values, mut failures) = self.evaluate(rows)?;
+            failures.retain(|failure| wanted.value(failure.row));
+            return Ok((values, failures));
         }
         let mask = BooleanArray::new(wanted.clone(), None);
         let mut columns = vec![new_empty_array(&DataType::Null); rows.columns.len()];
@@ -113,6 +116,25 @@ impl Scalar {
             failures.iter_mut().for_each(|failure| failure.row = places[failure.row]);
         }
         Ok((logic::scatter(&values, wanted)?, failures))
+    }
+
+    /// Whether computing the rows that are not wanted costs less than picking out those that are.
+    fn is_cheaper_for_all(&self, wanted: usize, rows: usize) -> bool {
+        let mut is_light = true;
+        self.visit(&mut |part| {
+            is_light &= match part.as_call() {
+                None | Some((Function::Compare(_) | Function::In | Function::IsNull, _)) => true,
+                // A guard is usually there to keep rows from these, and each failure makes a message.
+                Some((Function::Arithmetic { operator: Divide | Remainder, .. }, arguments)) => {
+                    arguments[1].as_literal().is_some()
+                }
+                Some((Function::Routine { .. } | Function::Like { .. } | Function::Fail { .. }, _)) => false,
+                Some((_, arguments)) => {
+                    arguments.iter().chain([part]).all(|value| has_fixed_width(&value.data_type))
+                }
+            };
+        });
+        if self.can_fail() { is_light && wanted * 8 >= rows } else { is_light || wanted * 4 >= rows }
     }
 
     pub(super) fn evaluate(&self, rows: Rows<'_>) -> Result<Outcome, ArrowError> {
@@ -154,7 +176,7 @@ impl Scalar {
         let (function, arguments, site) = match &self.kind {
             _ if rows.len == 0 => return Ok(new_empty_array(&self.data_type)),
             Kind::Column(index) => return Ok(Arc::clone(&rows.columns[*index])),
-            Kind::Literal(value) if self.data_type.is_primitive() => {
+            Kind::Literal(value) if has_fixed_width(&self.data_type) => {
                 return Ok(value.to_array_of_size(rows.len)?);
             }
             Kind::Literal(value) => {
@@ -165,8 +187,8 @@ impl Scalar {
         let (values, failed) = match function {
             Function::And => logic::connect(false, arguments, rows)?,
             Function::Or => logic::connect(true, arguments, rows)?,
-            Function::Case => logic::case(arguments, rows)?,
-            Function::Coalesce => logic::coalesce(arguments, rows)?,
+            Function::Case => branches::case(arguments, rows, &self.data_type)?,
+            Function::Coalesce => branches::coalesce(arguments, rows, &self.data_type)?,
             Function::TrueOnFailure => (logic::true_on_failure(arguments[0].evaluate(rows)?)?, Vec::new()),
             Function::NullOnFailure => {
                 let (values, failed) = arguments[0].evaluate(rows)?;
@@ -188,7 +210,7 @@ impl Scalar {
         Ok(values)
     }
 
-    fn operand(&self, rows: Rows<'_>, failures: &mut Vec<Failure>) -> Result<Operand, ArrowError> {
+    pub(super) fn operand(&self, rows: Rows<'_>, failures: &mut Vec<Failure>) -> Result<Operand, ArrowError> {
         let is_constant = self.as_literal().is_some();
         let rows = if is_constant { Rows { columns: &[], len: 1 } } else { rows };
         Ok(Operand { array: self.values(rows, failures)?, is_constant })
@@ -202,6 +224,19 @@ fn apply(
     rows: usize,
     data_type: &DataType,
 ) -> Result<Outcome, ArrowError> {
+    let shortcut = || match function {
+        Function::Arithmetic { operator, .. } => shortcuts::arithmetic::apply(*operator, operands, data_type),
+        Function::Round(rounding, digits) => {
+            shortcuts::arithmetic::round(&operands[0].array, *rounding, *digits, data_type)
+        }
+        Function::Cast | Function::TryCast => shortcuts::casts::cast(&operands[0].array, data_type),
+        Function::In => shortcuts::search::is_in(operands),
+        Function::Like { ignore_case: false } => shortcuts::search::like(operands),
+        _ => None,
+    };
+    if let Some(outcome) = shortcuts::attempt(rows, shortcut) {
+        return Ok(outcome);
+    }
     let array = |index: usize| operands[index].expand(rows);
     let first = || Ok::<_, ArrowError>(Operand { array: array(0)?, is_constant: false });
     let boolean = |values: BooleanArray| (Arc::new(values) as ArrayRef, Vec::new());

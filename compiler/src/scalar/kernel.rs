@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, ArrowPrimitiveType, BooleanArray, BooleanBufferBuilder, Datum, PrimitiveArray,
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, BooleanArray, BooleanBufferBuilder, Datum, PrimitiveArray,
     UInt32Array, new_null_array,
 };
 use arrow::buffer::NullBuffer;
@@ -113,6 +113,15 @@ impl Operand {
         self.is_constant.then(|| Value::at(&self.array, 0))
     }
 
+    /// `None` also for a NULL.
+    pub(super) fn constant_text(&self) -> Option<&str> {
+        self.array.as_string_opt::<i32>().filter(|_| self.is_constant)?.iter().next()?
+    }
+
+    pub(super) fn constant_integer(&self) -> Option<i64> {
+        if let Value::Exact(number) = self.constant()? { number.try_into().ok() } else { None }
+    }
+
     /// One value for each of `rows` rows.
     pub(super) fn expand(&self, rows: usize) -> Result<ArrayRef, ArrowError> {
         if !self.is_constant || rows == 1 {
@@ -183,6 +192,7 @@ pub(super) fn bisect(
     while let Some(range) = pending.pop() {
         let sliced: Vec<Operand> = operands.iter().map(|operand| operand.slice(&range)).collect();
         match kernel(&sliced) {
+            Ok(whole) if range.len() == rows => return Ok((whole, failures)),
             Ok(piece) => pieces.push(piece),
             Err(failure) if range.len() == 1 => {
                 failures.push(Failure { row: range.start, ..failure });

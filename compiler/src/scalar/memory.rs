@@ -10,11 +10,16 @@ use crate::value::Value;
 
 const MAX_BYTES: usize = 128 << 20;
 
+#[inline]
 pub(super) fn check_memory(bytes: usize) -> Result<(), ArrowError> {
     if bytes <= MAX_BYTES {
         return Ok(());
     }
     Err(ArrowError::MemoryError(format!("the values would take more than {} MiB", MAX_BYTES >> 20)))
+}
+
+pub(super) fn has_fixed_width(data_type: &DataType) -> bool {
+    data_type.is_primitive() || matches!(data_type, DataType::Boolean | DataType::Null)
 }
 
 /// 0 for a type of fixed width.
@@ -23,7 +28,7 @@ pub(super) fn bytes_of(array: &ArrayRef) -> usize {
     match array.data_type() {
         DataType::Utf8 => span(array.as_string::<i32>().offsets()),
         DataType::Binary => span(array.as_binary::<i32>().offsets()),
-        fixed if fixed.is_primitive() || matches!(fixed, DataType::Boolean | DataType::Null) => 0,
+        fixed if has_fixed_width(fixed) => 0,
         _ => (0..array.len()).map(|row| Value::at(array, row).size()).sum(),
     }
 }

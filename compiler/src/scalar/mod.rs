@@ -5,6 +5,7 @@
 //! is what lets the deletion of a row retract its error.
 
 mod arithmetic;
+mod branches;
 mod cast;
 mod compare;
 mod evaluate;
@@ -14,6 +15,7 @@ mod logic;
 mod memory;
 mod nested;
 mod routine;
+mod shortcuts;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -265,6 +267,12 @@ impl Scalar {
         let Some((function, arguments)) = self.as_call() else { return false };
         let fails_itself = match function {
             Function::TrueOnFailure | Function::NullOnFailure => return false,
+            Function::Arithmetic { operator, .. }
+                if self.data_type.is_integer()
+                    && matches!(operator, Arithmetic::Divide | Arithmetic::Remainder) =>
+            {
+                arguments[1].as_integer().is_none_or(|divisor| matches!(divisor, 0 | -1))
+            }
             Function::Arithmetic { .. } | Function::Fail { .. } | Function::Transform(_) => true,
             Function::Round(..) => !self.data_type.is_floating(),
             Function::Cast => !cast::always_succeeds(&arguments[0].data_type, &self.data_type),

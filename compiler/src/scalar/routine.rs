@@ -8,8 +8,9 @@ use arrow::error::ArrowError;
 
 use super::kernel::{Cause, Failure, Operand, Outcome};
 use super::memory::check_memory;
+use super::shortcuts::attempt;
 use crate::value::interval::Interval;
-use crate::value::{ColumnBuilder, MAX_VALUE_BYTES, Value};
+use crate::value::{ColumnBuilder, MAX_VALUE_BYTES, Reader, Value};
 
 /// The types that a parameter takes, or the type of a result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,8 +59,8 @@ pub(crate) enum Fails {
 pub(super) type Computed<'a> = Result<Value<'a>, Failure>;
 type Body = for<'a> fn(Arguments<'a>) -> Computed<'a>;
 
-/// Computes a whole column at once, or declines.
-type Shortcut = fn(&[Operand]) -> Option<ArrayRef>;
+/// Computes a whole column at once, or declines. It is given the type of the result.
+type Shortcut = fn(&[Operand], &DataType) -> Option<ArrayRef>;
 
 pub(crate) struct Routine {
     /// Separated by commas. One that is no plain word cannot be called by name.
@@ -148,20 +149,18 @@ impl Routine {
         rows: usize,
         result: &DataType,
     ) -> Result<Outcome, ArrowError> {
-        if let Some(column) =
-            self.shortcut.and_then(|shortcut| shortcut(operands)).filter(|column| column.len() == rows)
-        {
-            return Ok((column, Vec::new()));
+        if let Some(outcome) = attempt(rows, || self.shortcut?(operands, result)) {
+            return Ok(outcome);
         }
         let types: Vec<&DataType> = operands.iter().map(|operand| operand.array.data_type()).collect();
         let mut values: Vec<Value<'_>> =
-            operands.iter().map(|operand| Value::at(&operand.array, 0)).collect();
+            operands.iter().map(|operand| operand.constant().unwrap_or_default()).collect();
+        let varying = operands.iter().enumerate().filter(|(_, operand)| !operand.is_constant);
+        let readers: Vec<_> = varying.map(|(place, operand)| (place, Reader::new(&operand.array))).collect();
         let mut column = Collector::new(result, self.fails == Fails::Sometimes);
         for row in 0..rows {
-            for (value, operand) in values.iter_mut().zip(operands) {
-                if row > 0 && !operand.is_constant {
-                    *value = Value::at(&operand.array, row);
-                }
+            for (place, reader) in &readers {
+                values[*place] = reader.at(row);
             }
             let is_null = self.is_strict && values.iter().any(Value::is_null);
             let arguments = Arguments { values: &values, types: &types, result };
@@ -193,6 +192,7 @@ impl<'a> Collector<'a> {
         Self { data_type, limits_values, builder, rows: 0, bytes: 0, failures: Vec::new() }
     }
 
+    #[inline]
     pub(super) fn push(&mut self, computed: Computed<'_>) -> Result<(), ArrowError> {
         let pushed = computed.and_then(|value| {
             let size = value.size();

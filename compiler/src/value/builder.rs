@@ -3,19 +3,19 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    ArrayData, ArrayRef, AsArray, BinaryArray, BooleanArray, BooleanBufferBuilder, FixedSizeBinaryArray,
-    LargeStringArray, ListArray, MapArray, StringArray, StructArray, make_array, new_null_array,
+    ArrayData, ArrayRef, AsArray, BinaryArray, BooleanArray, FixedSizeBinaryArray, LargeStringArray,
+    ListArray, MapArray, NullBufferBuilder, StringArray, StructArray, make_array, new_null_array,
 };
-use arrow::buffer::{Buffer, NullBuffer, OffsetBuffer};
+use arrow::buffer::{Buffer, OffsetBuffer};
 use arrow::datatypes::DataType;
 
 use super::interval::{self, Interval};
-use super::{TextError, UUID, VARIANT, Value, calendar, decimal};
+use super::{TextError, UUID, VARIANT, Value, calendar, decimal, usual};
 
 /// Unlike Arrow's builders it can be cut back, which is how a half-read record is dropped.
 pub struct ColumnBuilder {
     data_type: DataType,
-    valid: BooleanBufferBuilder,
+    valid: NullBufferBuilder,
     /// Booleans, integers, dates and times; the bits of floats; the end offsets of strings and lists.
     words: Vec<i64>,
     /// Decimals and UUIDs.
@@ -34,7 +34,7 @@ impl ColumnBuilder {
             _ => Vec::new(),
         };
         let (words, wide, intervals, bytes) = Default::default();
-        let valid = BooleanBufferBuilder::new(0);
+        let valid = NullBufferBuilder::new(0);
         Self { data_type: data_type.clone(), valid, words, wide, intervals, bytes, children }
     }
 
@@ -46,12 +46,73 @@ impl ColumnBuilder {
             DataType::List(_) | DataType::Map(..) => self.words.push(self.children[0].valid.len() as i64),
             _ => self.words.push(self.bytes.len() as i64),
         }
-        self.valid.append(false);
+        self.valid.append_null();
     }
 
     /// Adds nothing on an error. Spaces around anything but a string are ignored.
     pub fn push_text(&mut self, text: &str) -> Result<(), TextError> {
-        self.push(&Value::parse(text, &self.data_type)?)
+        if self.push_usual(text) { Ok(()) } else { self.push(&Value::parse(text, &self.data_type)?) }
+    }
+
+    /// The fast part of [`Self::push_text`]: any string, and the usual spelling of the usual types,
+    /// which has no space around it and is never empty. For other text it adds nothing and gives false.
+    #[inline(always)]
+    pub fn push_usual(&mut self, text: &str) -> bool {
+        let bytes = text.as_bytes();
+        let word = match self.data_type {
+            DataType::Utf8 => self.append(bytes),
+            DataType::Int64 => usual::integer(bytes),
+            DataType::Timestamp(..) => usual::timestamp(bytes),
+            _ => return self.push_less_usual(text).is_some(),
+        };
+        word.map(|word| self.push_word(word)).is_some()
+    }
+
+    fn push_less_usual(&mut self, text: &str) -> Option<()> {
+        let bytes = text.as_bytes();
+        let word = match self.data_type {
+            DataType::Date32 => usual::date(bytes)?,
+            DataType::Boolean => text.parse::<bool>().ok()?.into(),
+            DataType::Float64 => {
+                text.parse::<f64>().ok().filter(|number| number.is_finite())?.to_bits().cast_signed()
+            }
+            DataType::Decimal128(precision, scale) => {
+                let digits = i128::from(usual::decimal(bytes, scale.try_into().ok()?)?);
+                (digits.unsigned_abs() < decimal::limit(precision)).then(|| self.wide.push(digits))?;
+                self.valid.append_non_null();
+                return Some(());
+            }
+            ref integer if integer.is_integer() => {
+                usual::integer(bytes).filter(|number| holds(integer, (*number).into()) == Some(true))?
+            }
+            _ => return None,
+        };
+        self.push_word(word);
+        Some(())
+    }
+
+    /// Adds a whole number to a column of any numeric type, or nothing on an error.
+    #[inline]
+    pub fn push_integer(&mut self, number: i64) -> Result<(), TextError> {
+        if !matches!(self.data_type, DataType::Int64) {
+            return self.push_text(&number.to_string());
+        }
+        self.push_word(number);
+        Ok(())
+    }
+
+    #[inline]
+    fn push_word(&mut self, word: i64) {
+        self.words.push(word);
+        self.valid.append_non_null();
+    }
+
+    /// Makes room for `times` as much as it holds, so that it need not be copied as it grows.
+    pub fn reserve(&mut self, times: f64) {
+        let more = |len: usize| (len as f64 * times) as usize;
+        self.words.reserve_exact(more(self.words.len()));
+        self.wide.reserve_exact(more(self.wide.len()));
+        self.bytes.reserve_exact(more(self.bytes.len()));
     }
 
     /// Adds a value that is written as JSON, or nothing on an error.
@@ -100,15 +161,20 @@ impl ColumnBuilder {
             }
             _ => return Err(TextError::Malformed),
         }
-        self.valid.append(true);
+        self.valid.append_non_null();
         Ok(())
     }
 
     fn push_bytes(&mut self, bytes: &[u8]) -> Result<(), TextError> {
-        let end = i32::try_from(self.bytes.len() + bytes.len()).map_err(|_| TextError::OutOfRange)?;
+        self.append(bytes).map(|end| self.words.push(end)).ok_or(TextError::OutOfRange)
+    }
+
+    /// Gives the offset at which the bytes end, if a column can hold that many.
+    #[inline]
+    fn append(&mut self, bytes: &[u8]) -> Option<i64> {
+        let end = i32::try_from(self.bytes.len() + bytes.len()).ok()?;
         self.bytes.extend_from_slice(bytes);
-        self.words.push(end.into());
-        Ok(())
+        Some(end.into())
     }
 
     fn push_items(&mut self, items: &[Value<'_>]) -> Result<(), TextError> {
@@ -147,10 +213,10 @@ impl ColumnBuilder {
         let Self { data_type, mut valid, words, wide, intervals, bytes, mut children } =
             std::mem::replace(self, empty);
         let rows = valid.len();
-        let nulls = Some(NullBuffer::new(valid.finish())).filter(|nulls| nulls.null_count() > 0);
+        let nulls = valid.finish().filter(|nulls| nulls.null_count() > 0);
         let mut children: Vec<ArrayRef> = children.iter_mut().map(Self::finish).collect();
         let ends = || std::iter::once(0).chain(words.iter().copied());
-        let offsets = || OffsetBuffer::new(ends().map(|end| end as i32).collect());
+        let offsets = || OffsetBuffer::new(ends().map(|end| end as i32).collect::<Vec<_>>().into());
         let values = match &data_type {
             DataType::Boolean => {
                 return Arc::new(BooleanArray::new(words.iter().map(|word| *word != 0).collect(), nulls));

@@ -10,6 +10,7 @@ pub(crate) const HOUR: i64 = 60 * MINUTE;
 pub(crate) const DAY: i64 = 24 * HOUR;
 
 /// Whether a timestamp lies within 250,000 years of 1970, which leaves chrono room on each side.
+#[inline]
 pub(crate) fn holds(micros: i128) -> bool {
     const LIMIT: i128 = 250_000 * 365 * DAY as i128;
     (-LIMIT..LIMIT).contains(&micros)

@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use arrow::array::{Array, ArrowPrimitiveType, AsArray};
+use arrow::array::{Array, ArrowPrimitiveType, AsArray, StringArray};
+use arrow::buffer::NullBuffer;
 use arrow::datatypes::{
     DataType, Date32Type, Decimal128Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type,
     Int64Type, IntervalMonthDayNanoType, Time64NanosecondType, TimestampMicrosecondType, UInt8Type,
@@ -160,6 +161,52 @@ impl<'a> Value<'a> {
                 .find(|order| order.is_ne())
                 .unwrap_or(a.len().cmp(&b.len())),
             _ => null.reverse(),
+        }
+    }
+}
+
+/// Reads many rows of a column, whose type it looks at once.
+pub(crate) struct Reader<'a> {
+    nulls: Option<&'a NullBuffer>,
+    values: Values<'a>,
+}
+
+enum Values<'a> {
+    Narrow(&'a [i32]),
+    Words(&'a [i64]),
+    Wide(&'a [i128]),
+    Doubles(&'a [f64]),
+    Texts(&'a StringArray),
+    Other(&'a dyn Array),
+}
+
+impl<'a> Reader<'a> {
+    pub(crate) fn new(array: &'a dyn Array) -> Self {
+        let values = match array.data_type() {
+            DataType::Int32 => Values::Narrow(array.as_primitive::<Int32Type>().values()),
+            DataType::Date32 => Values::Narrow(array.as_primitive::<Date32Type>().values()),
+            DataType::Int64 => Values::Words(array.as_primitive::<Int64Type>().values()),
+            DataType::Timestamp(..) => {
+                Values::Words(array.as_primitive::<TimestampMicrosecondType>().values())
+            }
+            DataType::Decimal128(..) => Values::Wide(array.as_primitive::<Decimal128Type>().values()),
+            DataType::Float64 => Values::Doubles(array.as_primitive::<Float64Type>().values()),
+            DataType::Utf8 => Values::Texts(array.as_string()),
+            _ => Values::Other(array),
+        };
+        Self { nulls: array.nulls(), values }
+    }
+
+    #[inline]
+    pub(crate) fn at(&self, row: usize) -> Value<'a> {
+        match self.values {
+            _ if self.nulls.is_some_and(|nulls| nulls.is_null(row)) => Value::Null,
+            Values::Narrow(values) => values[row].into(),
+            Values::Words(values) => values[row].into(),
+            Values::Wide(values) => values[row].into(),
+            Values::Doubles(values) => values[row].into(),
+            Values::Texts(values) => values.value(row).into(),
+            Values::Other(array) => Value::at(array, row),
         }
     }
 }

@@ -37,7 +37,15 @@ pub(crate) fn power_of_ten(exponent: u32) -> Option<i256> {
 
 /// The least magnitude that `precision` digits cannot hold.
 pub(crate) fn limit(precision: u8) -> u128 {
-    10u128.pow(precision.min(MAX_PRECISION).into())
+    const LIMITS: [u128; MAX_PRECISION as usize + 1] = {
+        let (mut limits, mut digits) = ([1; _], 1);
+        while digits < limits.len() {
+            limits[digits] = limits[digits - 1] * 10;
+            digits += 1;
+        }
+        limits
+    };
+    LIMITS[usize::from(precision.min(MAX_PRECISION))]
 }
 
 /// `None` if `divisor` is zero.

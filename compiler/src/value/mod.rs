@@ -12,9 +12,10 @@ mod print;
 mod sortable;
 mod typed_json;
 mod types;
+mod usual;
 
 pub use builder::ColumnBuilder;
-pub(crate) use datum::Value;
+pub(crate) use datum::{Reader, Value};
 pub use parse::TextError;
 pub use print::Printer;
 pub use sortable::write_sortable;

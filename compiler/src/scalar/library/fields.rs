@@ -1,14 +1,15 @@
 //! The fields of dates, times and intervals: reading one, and cutting off the finer ones.
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type, TimestampMicrosecondType};
 use chrono::{Datelike, NaiveDate};
 
-use super::time::{floor_all, zone};
+use super::time::zone;
 use crate::scalar::Failure;
 use crate::scalar::Shape::{Asked, Instant, Interval, Moment, Text, Time};
 use crate::scalar::kernel::Operand;
 use crate::scalar::routine::{Arguments, Computed, Routine, fallible, invalid, total};
+use crate::scalar::shortcuts::time::Grain;
 use crate::value::calendar::{self, DAY, HOUR, MINUTE, SECOND, Span, Unit};
 use crate::value::decimal::scale_of;
 use crate::value::{interval, quoted, type_name};
@@ -17,7 +18,9 @@ use crate::value::{interval, quoted, type_name};
 pub(super) const JULIAN_EPOCH: i64 = 2_440_588;
 
 pub(super) const ROUTINES: &[Routine] = &[
-    total("field of", &[Text, Moment], Asked, |a| field(a, of_moment(unit(a.text(0))?, a.int(1)))).subject(1),
+    total("field of", &[Text, Moment], Asked, |a| field(a, of_moment(unit(a.text(0))?, a.int(1))))
+        .subject(1)
+        .with_shortcut(field_of_all),
     total("field of", &[Text, Time], Asked, |a| field(a, of_clock(unit(a.text(0))?, a.exact(1) / 1000)))
         .subject(1),
     total("field of", &[Text, Interval], Asked, |a| field(a, of_interval(unit(a.text(0))?, a.interval(1))))
@@ -26,12 +29,12 @@ pub(super) const ROUTINES: &[Routine] = &[
         a.fitting(floor(span(a.text(0))?, a.int(1), MONDAY))
     })
     .subject(1)
-    .with_shortcut(floor_within_day),
+    .with_shortcut(|operands, to| floor_all(operands, to, MONDAY)),
     fallible("feldera date_trunc, feldera floor to", &[Text, Moment], Moment, |a| {
         a.fitting(floor(span(a.text(0))?, a.int(1), SUNDAY))
     })
     .subject(1)
-    .with_shortcut(floor_within_day),
+    .with_shortcut(|operands, to| floor_all(operands, to, SUNDAY)),
     fallible("date_trunc", &[Text, Instant, Text], Instant, floor_in_zone).subject(1),
     fallible("date_trunc", &[Text, Interval], Interval, |a| match unit(a.text(0))? {
         Unit::Week => Err(invalid("an interval cannot be cut to weeks")),
@@ -72,6 +75,26 @@ fn field(a: Arguments<'_>, millionths: Option<i128>) -> Computed<'_> {
         DataType::Float64 => (millionths as f64 / 1e6).into(),
         exact => (millionths / 10i128.pow(6 - scale_of(exact) as u32)).into(),
     })
+}
+
+/// For the fields that are whole numbers, and last a minute or longer.
+fn field_of_all(operands: &[Operand], to: &DataType) -> Option<ArrayRef> {
+    let (unit, moments) = (Unit::parse(operands[0].constant_text()?)?, &operands[1]);
+    let grain = Grain::of(match unit {
+        Unit::Microsecond | Unit::Millisecond | Unit::Second | Unit::Epoch | Unit::Julian => return None,
+        Unit::Minute => MINUTE,
+        Unit::Hour => HOUR,
+        _ => DAY,
+    });
+    let field = |start| Some(of_moment(unit, start)? as i64 / 1_000_000);
+    match to {
+        DataType::Int64 => grain.map::<Int64Type>(moments, to, field),
+        DataType::Float64 => grain.map::<Float64Type>(moments, to, |start| Some(field(start)? as f64)),
+        DataType::Decimal128(6.., 0) => {
+            grain.map::<Decimal128Type>(moments, to, |start| Some(field(start)?.into()))
+        }
+        _ => None,
+    }
 }
 
 fn whole(number: impl Into<i128>) -> Option<i128> {
@@ -147,12 +170,12 @@ fn floor(span: Span, micros: i64, week_start: i64) -> Option<i64> {
     }
 }
 
-fn floor_within_day(operands: &[Operand]) -> Option<ArrayRef> {
-    match span(operands[0].constant()?.text()).ok()? {
-        Span::Micros(step) => floor_all(&operands[1], step, 0),
-        Span::Days(1) => floor_all(&operands[1], DAY, 0),
-        _ => None,
-    }
+fn floor_all(operands: &[Operand], to: &DataType, week_start: i64) -> Option<ArrayRef> {
+    let span = Unit::parse(operands[0].constant_text()?)?.span()?;
+    let grain = Grain::of(if let Span::Micros(step) = span { step } else { DAY });
+    grain.map::<TimestampMicrosecondType>(&operands[1], to, |start| {
+        floor(span, start, week_start).filter(|floor| calendar::holds((*floor).into()))
+    })
 }
 
 fn ceiling(span: Span, micros: i64, week_start: i64) -> Option<i64> {

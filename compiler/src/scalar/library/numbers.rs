@@ -8,6 +8,7 @@ use super::text::array;
 use crate::scalar::Failure;
 use crate::scalar::Shape::{Any, Asked, Bits, Bool, Bytes, Double, First, Int, Ints, Item, Number, Text};
 use crate::scalar::routine::{Arguments, Computed, Routine, check_size, fallible, invalid, total};
+use crate::scalar::shortcuts::arithmetic::order_of_decimals;
 use crate::value::Value;
 use crate::value::decimal::{self, Rounding, power_of_ten, scale_of};
 
@@ -66,7 +67,8 @@ pub(super) const ROUTINES: &[Routine] = &[
     }),
     total("compare decimals", &[Number, Number], Int, |a| {
         Ok(aligned(a).map(|(left, right)| left.cmp(&right) as i32).into())
-    }),
+    })
+    .with_shortcut(order_of_decimals),
     total("greatest, greatest_ignore_nulls", &[Item], Item, |a| {
         Ok(present(a).max().map_or(Value::Null, Value::borrowed))
     })

@@ -4,21 +4,33 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use arrow::array::ArrayRef;
 use regex::{Captures, Regex, RegexBuilder};
 
 use super::text::array;
 use crate::scalar::Failure;
 use crate::scalar::Shape::{Bool, Int, Text, Texts};
+use crate::scalar::kernel::Operand;
 use crate::scalar::routine::{Arguments, Computed, Routine, check_size, fallible, invalid, total};
+use crate::scalar::shortcuts::search::test_each;
 use crate::value::{Value, quoted};
 
 const CACHED_PATTERNS: usize = 32;
 const MAX_PATTERN_BYTES: usize = 64 << 10;
 
 pub(super) const ROUTINES: &[Routine] = &[
-    total("regexp_like, rlike", &[Text, Text, Text], Bool, |a| is_match(a, a.text(2))).optional(1).subject(0),
-    total("feldera regexp_like, feldera rlike", &[Text, Text], Bool, |a| is_match(a, NATIVE)).subject(0),
-    total("~*", &[Text, Text], Bool, |a| is_match(a, "i")).subject(0),
+    total("regexp_like, rlike", &[Text, Text, Text], Bool, |a| is_match(a, a.text(2)))
+        .optional(1)
+        .subject(0)
+        .with_shortcut(|operands, _| {
+            match_all(operands, operands.get(2).map_or(Some(""), Operand::constant_text)?)
+        }),
+    total("feldera regexp_like, feldera rlike", &[Text, Text], Bool, |a| is_match(a, NATIVE))
+        .subject(0)
+        .with_shortcut(|operands, _| match_all(operands, NATIVE)),
+    total("~*", &[Text, Text], Bool, |a| is_match(a, "i"))
+        .subject(0)
+        .with_shortcut(|operands, _| match_all(operands, "i")),
     total("SIMILAR TO", &[Text, Text, Text], Bool, |a| {
         Ok(compiled(&similar(a.text(1), escape(a.text(2))?), "")?.is_match(a.text(0)).into())
     })
@@ -172,6 +184,11 @@ fn from_postgres(pattern: &str) -> String {
 
 fn is_match<'a>(a: Arguments<'a>, flags: &str) -> Computed<'a> {
     Ok(compiled(a.text(1), flags)?.is_match(a.text(0)).into())
+}
+
+fn match_all(operands: &[Operand], flags: &str) -> Option<ArrayRef> {
+    let regex = compiled(operands[1].constant_text()?, flags).ok()?;
+    test_each(&operands[0], |text| regex.is_match(text))
 }
 
 /// A number that counts from 1, as one that counts from 0.

@@ -3,15 +3,22 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+
 use super::window;
 use crate::scalar::Failure;
 use crate::scalar::Shape::{Any, Bool, Int, Text, Texts};
+use crate::scalar::kernel::Operand;
 use crate::scalar::routine::{Arguments, Computed, Routine, check_size, fallible, invalid, total};
+use crate::scalar::shortcuts::text as shortcuts;
 use crate::value::{Value, quoted};
 
 pub(super) const ROUTINES: &[Routine] = &[
-    fallible("||", &[Text, Text], Text, |a| Ok([a.text(0), a.text(1)].concat().into())),
-    total("length, char_length, character_length, len", &[Text], Int, |a| Ok(length(a.text(0)).into())),
+    fallible("||", &[Text, Text], Text, |a| Ok([a.text(0), a.text(1)].concat().into()))
+        .with_shortcut(shortcuts::concatenate),
+    total("length, char_length, character_length, len", &[Text], Int, |a| Ok(length(a.text(0)).into()))
+        .with_shortcut(shortcuts::length),
     total("octet_length", &[Text], Int, |a| Ok(a.text(0).len().into())),
     fallible("bit_length", &[Text], Int, |a| Ok((a.text(0).len() * 8).into())),
     total("ascii", &[Text], Int, |a| Ok(a.text(0).chars().next().map_or(0, u32::from).into())),
@@ -19,8 +26,10 @@ pub(super) const ROUTINES: &[Routine] = &[
     total("feldera chr", &[Int], Text, |a| {
         chr(a).or_else(|_| Ok(if a.int(0) == 0 { "\0" } else { "" }.into()))
     }),
-    total("lower", &[Text], Text, |a| Ok(recased(a.text(0), false).into())),
-    total("upper", &[Text], Text, |a| Ok(recased(a.text(0), true).into())),
+    total("lower", &[Text], Text, |a| Ok(recased(a.text(0), false).into()))
+        .with_shortcut(|operands, _| shortcuts::recase(&operands[0], <[u8]>::make_ascii_lowercase)),
+    total("upper", &[Text], Text, |a| Ok(recased(a.text(0), true).into()))
+        .with_shortcut(|operands, _| shortcuts::recase(&operands[0], <[u8]>::make_ascii_uppercase)),
     total("initcap", &[Text], Text, |a| Ok(capitalized(a.text(0), |c| !c.is_alphanumeric()).into())),
     total("initcap_spaces", &[Text], Text, |a| Ok(capitalized(a.text(0), char::is_whitespace).into())),
     total("reverse", &[Text], Text, |a| Ok(a.text(0).chars().rev().collect::<String>().into())),
@@ -36,11 +45,13 @@ pub(super) const ROUTINES: &[Routine] = &[
         count => Ok(part(a.text(0), window(a.int(1), count)).into()),
     })
     .optional(1)
-    .subject(0),
+    .subject(0)
+    .with_shortcut(substrings),
     total("feldera substring", &[Text, Int, Int], Text, |a| {
         Ok(part(a.text(0), window(a.int(1), count(a, 2))).into())
     })
-    .optional(1),
+    .optional(1)
+    .with_shortcut(substrings),
     total("feldera substr", &[Text, Int, Int], Text, |a| {
         let start = if a.int(1) < 0 { length(a.text(0)) + 1 + a.int(1) } else { a.int(1) };
         Ok(part(a.text(0), window(start, count(a, 2))).into())
@@ -67,12 +78,13 @@ pub(super) const ROUTINES: &[Routine] = &[
         let times = usize::try_from(a.int(1)).unwrap_or(0);
         check_size(a.text(0).len().saturating_mul(times)).map(|()| a.text(0).repeat(times).into())
     }),
-    fallible("replace", &[Text, Text, Text], Text, replace),
+    fallible("replace", &[Text, Text, Text], Text, replace).with_shortcut(shortcuts::replace),
     total("translate", &[Text, Text, Text], Text, translate),
-    total("split_part", &[Text, Text, Int], Text, split_part).subject(0),
+    total("split_part", &[Text, Text, Int], Text, split_part).subject(0).with_shortcut(shortcuts::split_part),
     total("feldera split_part", &[Text, Text, Int], Text, |a| {
         if a.int(2) != 0 { split_part(a) } else { Ok("".into()) }
-    }),
+    })
+    .with_shortcut(shortcuts::split_part),
     fallible("split", &[Text, Text], Texts, |a| split(a.text(0), a.text_or(1, ","), None)).optional(1),
     fallible("string_to_array", &[Text, Text, Text], Texts, string_to_array).optional(1).sees_nulls(),
     fallible("concat", &[Any], Text, |a| join(a, "", 0)).variadic().sees_nulls(),
@@ -101,6 +113,8 @@ fn count(a: Arguments<'_>, place: usize) -> Option<i64> {
 fn offset(text: &str, characters: usize) -> usize {
     if characters >= text.len() {
         text.len()
+    } else if text.as_bytes()[..characters].is_ascii() {
+        characters
     } else {
         text.char_indices().nth(characters).map_or(text.len(), |(at, _)| at)
     }
@@ -109,6 +123,15 @@ fn offset(text: &str, characters: usize) -> usize {
 fn part(text: &str, characters: Range<usize>) -> &str {
     let rest = &text[offset(text, characters.start)..];
     &rest[..offset(rest, characters.len())]
+}
+
+fn substrings(operands: &[Operand], _: &DataType) -> Option<ArrayRef> {
+    let count = match operands.get(2) {
+        Some(count) => Some(count.constant_integer().filter(|count| *count >= 0)?),
+        None => None,
+    };
+    let characters = window(operands[1].constant_integer()?, count);
+    shortcuts::cut(&operands[0], |text| part(text, characters.clone()))
 }
 
 /// The byte after so many characters, or before so many from the end if the number is negative.

@@ -1,8 +1,6 @@
 //! Making dates, times and intervals, and computing with them. The session's zone is UTC.
 
-use std::sync::Arc;
-
-use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::array::ArrayRef;
 use arrow::datatypes::{DataType, TimestampMicrosecondType};
 use chrono::{Datelike, NaiveDate};
 
@@ -13,6 +11,7 @@ use crate::scalar::Shape::{
 };
 use crate::scalar::kernel::Operand;
 use crate::scalar::routine::{Arguments, Computed, Routine, fallible, invalid, total};
+use crate::scalar::shortcuts::time::Grain;
 use crate::value::calendar::{self, DAY, HOUR, MINUTE, SECOND, Span, Zone};
 use crate::value::{Value, interval, quoted};
 
@@ -48,18 +47,7 @@ pub(super) const ROUTINES: &[Routine] = &[
             interval::length(a.interval(0)).signum(),
         ))
     }),
-    fallible("date_bin", &[Interval, Moment, Moment], Moment, date_bin).subject(1).with_shortcut(
-        |operands| {
-            let (Value::Interval(stride), Value::Exact(origin)) =
-                (operands[0].constant()?, operands[2].constant()?)
-            else {
-                return None;
-            };
-            let micros =
-                i64::try_from(interval::length(stride) / 1000).ok().filter(|_| stride.months == 0)?;
-            floor_all(&operands[1], micros, origin as i64)
-        },
-    ),
+    fallible("date_bin", &[Interval, Moment, Moment], Moment, date_bin).subject(1).with_shortcut(bin_all),
     fallible("age", &[Moment, Moment], Interval, |a| a.fitting(age(a.int(0), a.int(1)))),
     fallible("timestampdiff, datediff", &[Text, Moment, Moment], BigInt, |a| {
         difference(a, a.int(1), a.int(2))
@@ -180,14 +168,14 @@ fn micros_of(seconds: f64) -> Option<i64> {
     (seconds.abs() < 9e12).then(micros)
 }
 
-/// Each moment's bin, unless one could be out of range.
-pub(super) fn floor_all(moments: &Operand, stride: i64, origin: i64) -> Option<ArrayRef> {
-    let moments = moments.array.as_primitive_opt::<TimestampMicrosecondType>().filter(|_| stride > 0)?;
-    let is_safe = |micros: &i64| calendar::holds(i128::from(*micros).abs() + i128::from(stride));
-    let phase = moments.values().iter().all(is_safe).then(|| origin.rem_euclid(stride))?;
-    let bins =
-        moments.unary::<_, TimestampMicrosecondType>(|micros| micros - (micros - phase).rem_euclid(stride));
-    Some(Arc::new(bins.with_data_type(moments.data_type().clone())))
+fn bin_all(operands: &[Operand], to: &DataType) -> Option<ArrayRef> {
+    let Value::Interval(stride) = operands[0].constant()? else { return None };
+    let micros = i64::try_from(interval::length(stride) / 1000).ok().filter(|_| stride.months == 0)?;
+    Grain { micros, origin: operands[2].constant_integer()? }.map::<TimestampMicrosecondType>(
+        &operands[1],
+        to,
+        Some,
+    )
 }
 
 fn date_bin(a: Arguments<'_>) -> Computed<'_> {

@@ -3,7 +3,7 @@
 mod print;
 mod read;
 
-use print::{Shown, print};
+use print::{Shown, print, print_all};
 use read::read;
 
 use crate::scalar::Shape::{Date, Instant, Interval, Moment, Text, Time};
@@ -12,7 +12,8 @@ use crate::value::calendar::DAY;
 
 pub(super) const ROUTINES: &[Routine] = &[
     fallible("to_char", &[Moment, Text], Text, |a| print(a, Shown::of_moment(a.int(0), a.types[0])))
-        .subject(0),
+        .subject(0)
+        .with_shortcut(print_all),
     fallible("to_char", &[Interval, Text], Text, |a| {
         let span = a.interval(0);
         print(a, Shown::of_span(span.months.into(), span.days.into(), span.nanoseconds / 1000))

@@ -2,12 +2,16 @@
 
 use std::fmt::Write;
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use chrono::{Datelike, NaiveDate};
 
 use super::{MONTHS, Piece, WEEKDAYS, fraction_digits, pieces};
+use crate::scalar::Failure;
+use crate::scalar::kernel::Operand;
 use crate::scalar::library::fields::JULIAN_EPOCH;
 use crate::scalar::routine::{Arguments, Computed, check_size, invalid};
+use crate::scalar::shortcuts::time::Grain;
 use crate::value::Value;
 use crate::value::calendar::{self, DAY, HOUR, MINUTE, SECOND};
 
@@ -94,32 +98,64 @@ impl Shown {
 pub(super) fn print(a: Arguments<'_>, shown: Shown) -> Computed<'_> {
     check_size(a.text(1).len() * size_of::<Piece<'_>>())?;
     let mut out = String::new();
-    for piece in pieces(a.text(1)) {
-        let _ = match piece {
-            Piece::Literal(character) => out.write_char(character),
+    write(&pieces(a.text(1)), &shown, &mut out)?;
+    Ok(if a.text(1).is_empty() { Value::Null } else { out.into() })
+}
+
+/// Reads a constant template once, and prints again only when what it shows has changed.
+pub(super) fn print_all(operands: &[Operand], _: &DataType) -> Option<ArrayRef> {
+    const LONG_TEMPLATE: usize = 1000;
+    let template = operands[1].constant_text().filter(|text| (1..LONG_TEMPLATE).contains(&text.len()))?;
+    let (pieces, data_type) = (pieces(template), operands[0].array.data_type());
+    Grain::of(pieces.iter().map(grain_of).min().unwrap_or(DAY))
+        .print(&operands[0], |start, out| write(&pieces, &Shown::of_moment(start, data_type), out).ok())
+}
+
+/// For how long a piece stays the same.
+fn grain_of(piece: &Piece<'_>) -> i64 {
+    match piece {
+        Piece::Field { name, .. } if fraction_digits(name).is_some() => 1,
+        Piece::Field { name: "SS" | "SSSS" | "SSSSS", .. } => SECOND,
+        Piece::Field { name: "MI", .. } => MINUTE,
+        Piece::Field { name: "HH" | "HH12" | "HH24" | "AM" | "PM" | "A.M." | "P.M.", .. } => HOUR,
+        _ => DAY,
+    }
+}
+
+fn write(pieces: &[Piece<'_>], shown: &Shown, out: &mut String) -> Result<(), Failure> {
+    for piece in pieces {
+        match *piece {
+            Piece::Literal(character) => out.push(character),
             Piece::Field { name, is_padded, suffix, .. }
                 if let Some((number, digits)) = shown.number(name) =>
             {
-                let width = if is_padded || fraction_digits(name).is_some() {
-                    digits + usize::from(number < 0)
-                } else {
-                    0
-                };
-                write!(
-                    out,
-                    "{number:0width$}{}",
-                    if suffix.is_empty() { String::new() } else { in_case_of(suffix, ordinal(number)) }
-                )
+                let is_padded = is_padded || fraction_digits(name).is_some();
+                write_number(number, if is_padded { digits } else { 1 }, out);
+                if !suffix.is_empty() {
+                    out.push_str(&in_case_of(suffix, ordinal(number)));
+                }
             }
             Piece::Field { name, written, is_padded, .. } if let Some((word, width)) = shown.name(name) => {
-                write!(out, "{:1$}", in_case_of(written, word), if is_padded { width } else { 0 })
+                let _ = write!(out, "{:1$}", in_case_of(written, word), if is_padded { width } else { 0 });
             }
             Piece::Field { name, .. } => {
                 return Err(invalid(format!("to_char cannot show {name} of this value")));
             }
-        };
+        }
     }
-    Ok(if a.text(1).is_empty() { Value::Null } else { out.into() })
+    Ok(())
+}
+
+fn write_number(number: i64, least_digits: usize, out: &mut String) {
+    let (mut digits, mut rest) = ([b'0'; 20], number.unsigned_abs());
+    let mut start = digits.len();
+    while rest > 0 {
+        start -= 1;
+        digits[start] += (rest % 10) as u8;
+        rest /= 10;
+    }
+    out.extend((number < 0).then_some('-'));
+    out.extend(digits[start.min(digits.len() - least_digits)..].iter().copied().map(char::from));
 }
 
 fn in_case_of(written: &str, word: &str) -> String {
