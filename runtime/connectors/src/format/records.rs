@@ -27,6 +27,7 @@ pub(crate) enum Cell<'a> {
     Text(std::borrow::Cow<'a, str>),
     /// A value that is written as JSON.
     Json(&'a str),
+    Integer(i64),
     /// In the units of [`ColumnBuilder::push_temporal`].
     Temporal(i64),
 }
@@ -148,7 +149,19 @@ impl Records {
         Ok(())
     }
 
+    #[inline(always)]
     fn push_cell(&mut self, verb: Verb, index: usize, cell: Cell<'_>) -> Result<(), Rejection> {
+        let builder = &mut self.builders[index];
+        let is_pushed = match &cell {
+            _ if verb != Verb::Insert => false,
+            Cell::Text(text) => builder.push_usual(text),
+            Cell::Integer(number) => builder.push_integer(*number).is_ok(),
+            _ => false,
+        };
+        if is_pushed { Ok(()) } else { self.push_any_cell(verb, index, cell) }
+    }
+
+    fn push_any_cell(&mut self, verb: Verb, index: usize, cell: Cell<'_>) -> Result<(), Rejection> {
         let (column, builder) = (&self.columns[index], &mut self.builders[index]);
         let is_missing = matches!(cell, Cell::Missing);
         let is_unused = match verb {
@@ -169,6 +182,11 @@ impl Records {
             }
             (Cell::Missing, Some(default)) => {
                 push_text(builder, &default.text().map_err(Rejection::new)?, &column.data_type)?
+            }
+            (Cell::Integer(number), _) => {
+                builder.push_integer(number).map_err(|error| {
+                    Rejection::new(error.describe(&number.to_string(), &column.data_type))
+                })?;
             }
             (Cell::Temporal(units), _) => {
                 builder

@@ -7,7 +7,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde::Deserialize;
 
-use crate::format::records::Cell;
+use crate::format::records::{Cell, Records, Rejection, Verb};
 
 /// A round of events is one person, then the auctions, then bids.
 const ROUND: u64 = 50;
@@ -39,6 +39,14 @@ static LETTERS: LazyLock<String> = LazyLock::new(|| {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
     (0..1 << 16).map(|_| char::from(random.random_range(b'a'..=b'z'))).collect()
 });
+
+static HOT_ADDRESSES: LazyLock<[String; HOT_CHANNELS.len()]> =
+    LazyLock::new(|| std::array::from_fn(|hot| address(CHANNELS as usize + hot)));
+
+fn address(channel: usize) -> String {
+    let folder = |level: usize| &LETTERS[channel * 6 + level * 2..][..4];
+    format!("https://nexmark.example/{}/{}/{}/item.htm?query=1", folder(0), folder(1), folder(2))
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -122,21 +130,21 @@ impl Events {
         Self { table, random: Xoshiro256PlusPlus::seed_from_u64(table as u64 + 1) }
     }
 
-    /// The row of the table's next event, which has this number in the whole stream.
-    pub(super) fn row(&mut self, event: u64) -> Vec<Cell<'static>> {
+    /// Adds the row of the table's next event, which has this number in the whole stream.
+    pub(super) fn push(&mut self, event: u64, records: &mut Records) -> Result<(), Rejection> {
         let (person, millis) = (event / ROUND, START_MILLIS + event * MILLIS_PER_EVENT);
         let auction = person * AUCTIONS_PER_ROUND + (event % ROUND).clamp(1, AUCTIONS_PER_ROUND) - 1;
         match self.table {
-            Table::Person => self.person(person, millis),
-            Table::Auction => self.auction(auction, person, millis),
-            Table::Bid => self.bid(auction, person, millis),
+            Table::Person => insert(self.person(person, millis), records),
+            Table::Auction => insert(self.auction(auction, person, millis), records),
+            Table::Bid => insert(self.bid(auction, person, millis), records),
         }
     }
 
-    fn person(&mut self, person: u64, millis: u64) -> Vec<Cell<'static>> {
+    fn person(&mut self, person: u64, millis: u64) -> [Cell<'static>; 8] {
         let (city, state) = PLACES[self.random.random_range(0..PLACES.len())];
         let card = [(); 4].map(|()| format!("{:04}", self.random.random_range(0..10_000)));
-        vec![
+        [
             number(FIRST_ID + person),
             text(format!("{} {}", self.letters(4, 6), self.letters(5, 7))),
             text(format!("{}@{}.example", self.letters(3, 7), self.letters(3, 5))),
@@ -148,10 +156,10 @@ impl Events {
         ]
     }
 
-    fn auction(&mut self, auction: u64, newest_person: u64, millis: u64) -> Vec<Cell<'static>> {
+    fn auction(&mut self, auction: u64, newest_person: u64, millis: u64) -> [Cell<'static>; 10] {
         let usual_millis = OPEN_AUCTIONS * ROUND / AUCTIONS_PER_ROUND * MILLIS_PER_EVENT;
         let initial_bid = self.price();
-        vec![
+        [
             number(FIRST_ID + auction),
             text(self.letters(3, 20)),
             text(self.letters(3, 100)),
@@ -165,13 +173,13 @@ impl Events {
         ]
     }
 
-    fn bid(&mut self, newest_auction: u64, newest_person: u64, millis: u64) -> Vec<Cell<'static>> {
+    fn bid(&mut self, newest_auction: u64, newest_person: u64, millis: u64) -> [Cell<'static>; 7] {
         let auction = match self.random.random_ratio(1, 2) {
             true => newest_auction - newest_auction % HOT_SPACING,
             false => self.random.random_range(newest_auction.saturating_sub(OPEN_AUCTIONS)..=newest_auction),
         };
         let (channel, url) = self.channel();
-        vec![
+        [
             number(FIRST_ID + auction),
             number(FIRST_ID + self.participant(newest_person, 1)),
             number(self.price()),
@@ -198,18 +206,14 @@ impl Events {
     }
 
     /// A channel has one address. Nine in ten of the rare ones name their id in it.
-    fn channel(&mut self) -> (Cow<'static, str>, String) {
-        let address = |channel: usize| {
-            let folder = |level: usize| &LETTERS[channel * 6 + level * 2..][..4];
-            format!("https://nexmark.example/{}/{}/{}/item.htm?query=1", folder(0), folder(1), folder(2))
-        };
+    fn channel(&mut self) -> (Cow<'static, str>, Cow<'static, str>) {
         if self.random.random_ratio(99, 100) {
             let hot = self.random.random_range(0..HOT_CHANNELS.len());
-            return (HOT_CHANNELS[hot].into(), address(CHANNELS as usize + hot));
+            return (HOT_CHANNELS[hot].into(), HOT_ADDRESSES[hot].as_str().into());
         }
         let rare = self.random.random_range(0..CHANNELS);
         let id = if rare % 10 == 0 { String::new() } else { format!("&channel_id={}", rare.reverse_bits()) };
-        (format!("channel-{rare}").into(), address(rare as usize) + &id)
+        (format!("channel-{rare}").into(), (address(rare as usize) + &id).into())
     }
 
     fn letters(&mut self, least: usize, most: usize) -> &'static str {
@@ -218,8 +222,12 @@ impl Events {
     }
 }
 
+fn insert<const WIDTH: usize>(mut cells: [Cell<'_>; WIDTH], records: &mut Records) -> Result<(), Rejection> {
+    records.push(Verb::Insert, |column, _| Ok(std::mem::replace(&mut cells[column], Cell::Missing)))
+}
+
 fn number(number: u64) -> Cell<'static> {
-    text(number.to_string())
+    Cell::Integer(number as i64)
 }
 
 fn text(text: impl Into<Cow<'static, str>>) -> Cell<'static> {

@@ -17,7 +17,7 @@ use tidemill_compiler::Relation;
 use self::events::{Events, Holds, Table};
 use super::{Input, Polled};
 use crate::format::Decoded;
-use crate::format::records::{Cell, Records, Verb};
+use crate::format::records::Records;
 use crate::settings::read;
 
 const MAX_CHUNK_EVENTS: u64 = 8192;
@@ -139,8 +139,7 @@ impl Input for Generator {
             return Ok(Polled::Idle(WAIT_FOR_OTHERS));
         }
         for number in (self.next..end).filter(|number| Table::of_event(*number) == *table) {
-            let mut cells = self.events.row(number).into_iter();
-            let pushed = self.records.push(Verb::Insert, |_, _| Ok(cells.next().unwrap_or(Cell::Missing)));
+            let pushed = self.events.push(number, &mut self.records);
             pushed.unwrap_or_else(|rejection| self.records.reject(rejection, number + 1, &[]));
         }
         self.next = end;
