@@ -80,7 +80,7 @@ impl Explainer<'_> {
             } else {
                 format!("{indent}{}  ", if is_last { " " } else { "│" })
             };
-            if let Some(State { what, grows }) = self.state(node) {
+            if let Some(State { what, grows }) = self.state(id) {
                 let _ = writeln!(
                     self.text,
                     "{indent}{}  state: {what}",
@@ -101,7 +101,18 @@ impl Explainer<'_> {
         self.text.push('\n');
     }
 
-    fn state(&self, node: &Node) -> Option<State> {
+    fn state(&self, id: NodeId) -> Option<State> {
+        let (node, State { what, grows }) = (&self.plan[id], self.lasting_state(&self.plan[id])?);
+        Some(match self.plan.expiry(id) {
+            Some(expiry) => {
+                let column = &node.fields[expiry.column].name;
+                State { what: format!("{what}, until a waterline passes its {column}"), grows: false }
+            }
+            None => State { what, grows },
+        })
+    }
+
+    fn lasting_state(&self, node: &Node) -> Option<State> {
         let fed_freely = !node.inputs.iter().all(|input| self.is_bounded[input.0]);
         let key = |len: usize| {
             node.fields[..len].iter().map(|field| field.name.as_str()).collect::<Vec<_>>().join(", ")
@@ -112,6 +123,9 @@ impl Explainer<'_> {
                 ("the row of each primary key".into(), !kept)
             }
             Operator::Arrange { key_len } => (format!("every row{}", by(*key_len)), fed_freely),
+            Operator::TopK { key_len, append_only: true, .. } => {
+                (format!("the leading rows{}", by(*key_len)), fed_freely && *key_len > 0)
+            }
             Operator::TopK { key_len, .. } | Operator::Window { key_len, .. } => {
                 (format!("every row in order{}", by(*key_len)), fed_freely)
             }
@@ -145,7 +159,7 @@ fn bounded(plan: &Plan) -> Vec<bool> {
     for Node { operator, inputs, .. } in &plan.nodes {
         is_bounded.push(match operator {
             Operator::Table { .. } | Operator::Variable { .. } => false,
-            Operator::Aggregate { key_len: 0, .. } => true,
+            Operator::Aggregate { key_len: 0, .. } | Operator::Peak => true,
             Operator::TopK { key_len: 0, cut, .. }
                 if cut.limit < u64::MAX && cut.ranking == Ranking::RowNumber =>
             {

@@ -134,7 +134,9 @@ impl QueryCompiler<'_> {
         }
         let table =
             Operator::Table { relation: place, name: relation.name.clone(), key: Vec::new(), kept: false };
-        self.graph.add(table, Vec::new(), relation.columns.iter().map(Column::field).collect())
+        let node = self.graph.add(table, Vec::new(), relation.columns.iter().map(Column::field).collect());
+        self.graph.declare_append_only(node);
+        node
     }
 
     fn depend_on(&mut self, relation: &Relation) {

@@ -1,6 +1,6 @@
 //! The plan under construction. An operator that it already has is shared, not added again.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 
 use crate::plan::{Field, Node, NodeId, Operator, OperatorId, Plan, WindowFunction};
@@ -11,6 +11,8 @@ use crate::value::type_name;
 pub(crate) struct Graph {
     pub(crate) plan: Plan,
     by_id: HashMap<OperatorId, NodeId>,
+    /// The nodes that never take a row back, not even one that came in the same step.
+    append_only: HashSet<NodeId>,
 }
 
 impl Graph {
@@ -29,9 +31,22 @@ impl Graph {
                 Operator::Recursion { .. } => false,
                 _ => inputs.iter().any(|input| self.plan[*input].is_in_loop),
             };
+            let node = NodeId(self.plan.nodes.len());
+            if only_adds(&operator) && inputs.iter().all(|input| self.append_only.contains(input)) {
+                self.append_only.insert(node);
+            }
             self.plan.nodes.push(Node { id, operator, inputs, fields, is_in_loop });
-            NodeId(self.plan.nodes.len() - 1)
+            node
         })
+    }
+
+    /// For a table, before anything reads it.
+    pub(crate) fn declare_append_only(&mut self, table: NodeId) {
+        self.append_only.insert(table);
+    }
+
+    pub(super) fn is_append_only(&self, node: NodeId) -> bool {
+        self.append_only.contains(&node)
     }
 
     /// These columns of `input`, by place.
@@ -52,6 +67,23 @@ impl Graph {
                 copies.insert(original, self.add(operator, inputs, fields));
             }
         }
+    }
+}
+
+/// Whether it only gains rows if its inputs do.
+fn only_adds(operator: &Operator) -> bool {
+    match operator {
+        Operator::Aggregate { aggregates, .. } => aggregates.is_empty(),
+        Operator::Constant { .. }
+        | Operator::Project { .. }
+        | Operator::Filter { .. }
+        | Operator::Expand { .. }
+        | Operator::Arrange { .. }
+        | Operator::Join { .. }
+        | Operator::Union
+        | Operator::SkipErrors
+        | Operator::DropLate { .. } => true,
+        _ => false,
     }
 }
 

@@ -7,10 +7,13 @@ use crate::plan::{
     Aggregate, AggregateFunction, Cut, Field, Operator, SortOrder, WindowCall, WindowFunction,
 };
 use crate::scalar::Scalar;
-use crate::tree::{ColumnId, Columns, Computed, Sorting, Tree, ids, same};
+use crate::tree::{Calls, ColumnId, Columns, Computed, Sorting, Tree, ids, same};
+
+/// A top-k that numbers its rows gives one for each copy. A window has a guard against too many.
+const MAX_NUMBERED: u64 = 10_000;
 
 /// The place of `value` in `values`, to which it is added unless it is there at `first` or later.
-fn place_in(values: &mut Vec<Scalar>, first: usize, value: &Scalar) -> usize {
+pub(super) fn place_in(values: &mut Vec<Scalar>, first: usize, value: &Scalar) -> usize {
     let place = (first..values.len()).find(|place| same(&values[*place], value)).unwrap_or(values.len());
     values.extend((place == values.len()).then(|| value.clone()));
     place
@@ -49,6 +52,29 @@ impl Assembler<'_> {
         keys: Computed,
         calls: &[(ColumnId, Aggregate<Scalar>)],
     ) -> Built {
+        let append_only = self.graph.is_append_only(input.node);
+        let running = |(id, call): &(ColumnId, Aggregate<Scalar>)| {
+            let function = match &call.function {
+                AggregateFunction::Min if append_only => AggregateFunction::RunningMin,
+                AggregateFunction::Max if append_only => AggregateFunction::RunningMax,
+                other => other.clone(),
+            };
+            (*id, Aggregate { function, ..call.clone() })
+        };
+        let calls: Calls = calls.iter().map(running).collect();
+        match calls.iter().any(|(_, call)| super::distinct::is_split_off(call)) {
+            true => self.split_distinct(input, keys, calls),
+            false => self.accumulate(input, keys, &calls),
+        }
+    }
+
+    /// One operator, that computes the calls as they are.
+    pub(super) fn accumulate(
+        &mut self,
+        input: &Built,
+        keys: Computed,
+        calls: &[(ColumnId, Aggregate<Scalar>)],
+    ) -> Built {
         let (key_len, mut arguments, mut results) = (keys.len(), Vec::new(), Results::new());
         for (id, call) in calls {
             let field = self.new_field(*id, &call.data_type, call.function != AggregateFunction::Count);
@@ -60,10 +86,28 @@ impl Assembler<'_> {
         self.with_results(&input, key_len, results, |aggregates| Operator::Aggregate { key_len, aggregates })
     }
 
-    pub(super) fn top_k(&mut self, input: &Tree, sorting: &Sorting, cut: Cut, needed: &Columns) -> Built {
-        let input = self.led_by(input, sorted_values(sorting), needed);
-        let operator = Operator::TopK { key_len: sorting.partition.len(), order: directions(sorting), cut };
-        self.add(operator, vec![input.node], self.fields(&input), input.layout)
+    /// With a column for the `rank`, if one is given.
+    pub(super) fn top_k(
+        &mut self,
+        input: &Tree,
+        sorting: &Sorting,
+        cut: Cut,
+        rank: Option<ColumnId>,
+        needed: &Columns,
+    ) -> Built {
+        let needed = needed - &rank.into_iter().collect();
+        let contenders = self.contenders(input, sorting, cut, &needed);
+        let input = self.led_by(contenders.as_ref().unwrap_or(input), sorted_values(sorting), &needed);
+        let operator = Operator::TopK {
+            key_len: sorting.partition.len(),
+            order: directions(sorting),
+            cut,
+            numbered: rank.is_some(),
+            append_only: self.graph.is_append_only(input.node),
+        };
+        let mut fields = self.fields(&input);
+        fields.extend(rank.map(|id| self.new_field(id, &DataType::Int64, false)));
+        self.add(operator, vec![input.node], fields, input.layout.into_iter().chain(rank).collect())
     }
 
     pub(super) fn window(
@@ -75,6 +119,14 @@ impl Assembler<'_> {
     ) -> Built {
         if calls.is_empty() {
             return self.tree(input, needed);
+        }
+        if let Tree::TopK { input, sorting: own, cut } = input
+            && let [(rank, WindowCall { function: WindowFunction::Ranking(ranking), .. })] = calls[..]
+            && (ranking, cut.offset) == (cut.ranking, 0)
+            && cut.limit <= MAX_NUMBERED
+            && sorts_alike(own, sorting)
+        {
+            return self.top_k(input, sorting, *cut, Some(rank), needed);
         }
         let (key_len, mut values, mut results) =
             (sorting.partition.len(), sorted_values(sorting), Results::new());
@@ -130,6 +182,12 @@ fn sorted_values(sorting: &Sorting) -> Vec<Scalar> {
         place_in(&mut values, 0, tie);
     }
     values
+}
+
+fn sorts_alike(a: &Sorting, b: &Sorting) -> bool {
+    let (a_values, b_values) = (sorted_values(a), sorted_values(b));
+    (a.partition.len(), directions(a), a_values.len()) == (b.partition.len(), directions(b), b_values.len())
+        && a_values.iter().zip(&b_values).all(|(a, b)| same(a, b))
 }
 
 fn directions(sorting: &Sorting) -> Vec<SortOrder> {

@@ -3,11 +3,14 @@
 //! Each step is told which columns its readers need. It may give more, since an unread column of an
 //! Arrow batch costs nothing, but only needed ones are copied or enter state.
 
+mod distinct;
+mod early_top_k;
 mod failing_keys;
 mod graph;
 mod groups;
 mod joins;
 mod nearest;
+mod panes;
 mod recursion;
 
 use std::collections::HashMap;
@@ -21,7 +24,7 @@ pub(crate) use recursion::Loop;
 
 use crate::fault::Fault;
 use crate::plan::{Expansion, Field, NodeId, Operator};
-use crate::scalar::Scalar;
+use crate::scalar::{Function, Scalar};
 use crate::tree::{Branch, ColumnId, Columns, Computed, Expand, Ledger, Origin, Tree, columns_of, ids};
 use crate::value::TIMESTAMP;
 
@@ -121,6 +124,11 @@ impl Assembler<'_> {
         }
     }
 
+    fn always_holds(&self, input: &Built, predicate: &Scalar) -> bool {
+        let Some((Function::Not, [negated])) = predicate.as_call() else { return false };
+        matches!(negated.as_call(), Some((Function::IsNull, [value])) if !self.can_be_null(input, value))
+    }
+
     fn placed(&self, input: &Built, mut value: Scalar) -> Scalar {
         value.rewrite(&mut |part| {
             if let Some(id) = part.as_column() {
@@ -143,6 +151,8 @@ impl Assembler<'_> {
     }
 
     fn filter(&mut self, input: &Built, predicates: Vec<Scalar>, needed: &Columns) -> Built {
+        let predicates: Vec<Scalar> =
+            predicates.into_iter().filter(|predicate| !self.always_holds(input, predicate)).collect();
         if predicates.is_empty() {
             return input.clone();
         }
@@ -214,12 +224,15 @@ impl Assembler<'_> {
             Tree::Threshold { input, bound, test } => self.threshold(input, bound, test, needed),
             Tree::Aggregate { input, keys, calls } => {
                 let calls = only_needed(calls, needed);
+                if let Some(by_panes) = panes::by_panes(input, keys, &calls, &mut self.ledger) {
+                    return self.tree(&by_panes, needed);
+                }
                 let scalars =
                     keys.iter().map(|(_, key)| key).chain(calls.iter().flat_map(|(_, call)| &call.arguments));
                 let input = self.input_for(input, scalars, &Columns::new());
                 self.aggregate(&input, keys.clone(), &calls)
             }
-            Tree::TopK { input, sorting, cut } => self.top_k(input, sorting, *cut, needed),
+            Tree::TopK { input, sorting, cut } => self.top_k(input, sorting, *cut, None, needed),
             Tree::Window { input, sorting, calls } => {
                 self.window(input, sorting, only_needed(calls, needed), needed)
             }

@@ -211,7 +211,7 @@ impl Binder<'_> {
                 )?;
                 let (expand, starts) = self.expansion(
                     Expansion::Series,
-                    vec![first, time, intervals[0].clone()],
+                    vec![first, floor(time)?, intervals[0].clone()],
                     &[&TIMESTAMP],
                     typer,
                 );

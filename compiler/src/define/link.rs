@@ -35,6 +35,7 @@ impl Builder<'_> {
                 self.reach(place, |read| !self.catalog.relations[read].skips_errors());
             self.catalog.relations[place].upstream.insert(place);
         }
+        super::expiry::plan_expiries(&mut self.graph);
         places
             .map(|place| {
                 Some((*links.nodes.get(&place)?, links.positions.remove(&place).unwrap_or_default()))
@@ -82,14 +83,19 @@ impl Builder<'_> {
         inputs.into_iter().try_for_each(|input| self.provide(input, links))?;
         let relation = &self.catalog.relations[place];
         let node = match &relation.kind {
-            RelationKind::Table { primary_key, .. } => {
+            RelationKind::Table { primary_key, append_only } => {
                 let table = Operator::Table {
                     relation: place,
                     name: relation.name.clone(),
                     key: primary_key.clone(),
                     kept: relation.kept,
                 };
-                self.graph.add(table, Vec::new(), self.fields(place))
+                let node = self.graph.add(table, Vec::new(), self.fields(place));
+                // With a key, an insert takes back the row that it replaces.
+                if *append_only && primary_key.is_empty() {
+                    self.graph.declare_append_only(node);
+                }
+                node
             }
             _ if circle.len() > 1 || self.reads(place).contains(&place) => {
                 return self.recursion(&circle, links);

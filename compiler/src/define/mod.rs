@@ -1,8 +1,10 @@
 //! Builds a program from its statements. All are bound first, in order; then the views are
 //! assembled, since a recursive one may read views that are defined after it.
 
+mod expiry;
 mod indexes;
 mod link;
+mod matchable;
 mod monotone;
 mod properties;
 mod table;

@@ -12,7 +12,7 @@ use crate::scalar::{Arithmetic, Comparison, Function, Scalar, Site};
 use crate::tree::lenient;
 
 pub(super) struct Lines<'a> {
-    graph: &'a mut Graph,
+    pub(super) graph: &'a mut Graph,
     known: HashMap<(NodeId, usize), Option<NodeId>>,
 }
 
@@ -36,7 +36,9 @@ impl<'a> Lines<'a> {
             (self.graph.plan[node].operator.clone(), self.graph.plan[node].inputs.clone());
         match operator {
             Operator::Project { scalars } => self.through(inputs[0], &scalars[column]),
-            Operator::Filter { output, .. } => self.of(inputs[0], output[column]),
+            Operator::Filter { output, predicates } => self
+                .of(inputs[0], output[column])
+                .or_else(|| self.paired(inputs[0], output[column], &predicates)),
             Operator::Arrange { .. }
             | Operator::Negate
             | Operator::SkipErrors
@@ -58,13 +60,11 @@ impl<'a> Lines<'a> {
                     Some(_) => None,
                 }
             }
-            Operator::Union => self.least(&inputs, column),
-            Operator::Join { output } => {
-                let left = &self.graph.plan[inputs[0]];
-                let place = output[column].checked_sub(left.fields.len()).unwrap_or(output[column]);
-                let is_key = matches!(left.operator, Operator::Arrange { key_len } if place < key_len);
-                is_key.then(|| self.least(&inputs, place)).flatten()
+            Operator::Union => {
+                let lines = inputs.iter().map(|input| self.of(*input, column)).collect::<Option<_>>()?;
+                Some(self.least(lines))
             }
+            Operator::Join { .. } => self.paired(node, column, &[]),
             _ => None,
         }
     }
@@ -75,11 +75,16 @@ impl<'a> Lines<'a> {
 
     fn through(&mut self, input: NodeId, value: &Scalar) -> Option<NodeId> {
         let line = self.of(input, rising_column(value)?)?;
+        Some(self.apply(value, line))
+    }
+
+    /// `value`, with the line for the one column that it reads.
+    pub(super) fn apply(&mut self, value: &Scalar, line: NodeId) -> NodeId {
         if value.as_column().is_some() {
-            return Some(line);
+            return line;
         }
         let read = Scalar::column(0, self.graph.plan[line].fields[0].data_type.clone());
-        Some(self.compute(line, lenient(value.clone().substituted(|_| Some(read.clone())))))
+        self.compute(line, lenient(value.clone().substituted(|_| Some(read.clone()))))
     }
 
     fn compute(&mut self, input: NodeId, value: Scalar) -> NodeId {
@@ -87,13 +92,11 @@ impl<'a> Lines<'a> {
         self.graph.add(Operator::Project { scalars: vec![value] }, vec![input], fields)
     }
 
-    /// NULL until every input has a line.
-    fn least(&mut self, inputs: &[NodeId], column: usize) -> Option<NodeId> {
-        let mut lines: Vec<NodeId> =
-            inputs.iter().map(|input| self.of(*input, column)).collect::<Option<_>>()?;
+    /// NULL until each of them has a value.
+    pub(super) fn least(&mut self, mut lines: Vec<NodeId>) -> NodeId {
         lines.dedup();
         if let [only] = lines[..] {
-            return Some(only);
+            return only;
         }
         let (data_type, count) = (self.graph.plan[lines[0]].fields[0].data_type.clone(), lines.len() as i64);
         let all = self.graph.add(Operator::Union, lines, vec![field(&data_type)]);
@@ -118,11 +121,11 @@ impl<'a> Lines<'a> {
             vec![Scalar::column(1, DataType::Int64), Scalar::literal(count)],
         );
         let branches = vec![has_all, Scalar::column(0, data_type.clone()), Scalar::null(&data_type)];
-        Some(self.compute(least, Scalar::call(Function::Case, branches, data_type, Site::default())))
+        self.compute(least, Scalar::call(Function::Case, branches, data_type, Site::default()))
     }
 }
 
-fn field(data_type: &DataType) -> Field {
+pub(super) fn field(data_type: &DataType) -> Field {
     Field { name: "waterline".into(), data_type: data_type.clone(), nullable: true }
 }
 
@@ -138,16 +141,19 @@ fn is_positive(value: &Scalar) -> bool {
 }
 
 /// Adding months can put a later time before an earlier one, at the end of a month.
-fn is_fixed(value: &Scalar) -> bool {
+pub(super) fn is_fixed(value: &Scalar) -> bool {
     value
         .as_literal()
         .is_some_and(|value| !matches!(value, ScalarValue::IntervalMonthDayNano(Some(by)) if by.months != 0))
 }
 
+pub(super) fn is_dated(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Date32 | DataType::Timestamp(..))
+}
+
 /// The one column that a value is computed from, if the value never falls as the column rises.
-fn rising_column(value: &Scalar) -> Option<usize> {
+pub(super) fn rising_column(value: &Scalar) -> Option<usize> {
     let Some((function, arguments)) = value.as_call() else { return value.as_column() };
-    let is_dated = |data_type: &DataType| matches!(data_type, DataType::Date32 | DataType::Timestamp(..));
     rising_column(match (function, arguments) {
         (Function::Canonical | Function::Round(..), [inner]) => inner,
         (Function::Cast, [inner])

@@ -1,19 +1,16 @@
 //! LATENESS, which drops the changes that come too late, and `emit_final`, which relies on that.
 
-use std::collections::HashMap;
-
 use arrow::datatypes::DataType;
 use tidemill_api::Position;
 
 use super::Builder;
-use super::monotone::Lines;
-use crate::assemble::assemble;
+use super::monotone::{Lines, field};
 use crate::bind::bind_constant;
 use crate::fault::Fault;
-use crate::plan::{Aggregate, AggregateFunction, NodeId, Operator, Side, Waterline};
+use crate::plan::{NodeId, Operator, Side, Waterline};
 use crate::scalar::{Arithmetic, Comparison, Scalar, Site};
 use crate::syntax::{LatenessDefinition, Name};
-use crate::tree::{Ledger, Origin, Tree, lenient};
+use crate::tree::lenient;
 use crate::typing::{Operation, Typer, interval};
 use crate::value::type_name;
 
@@ -87,24 +84,14 @@ impl Builder<'_> {
         guarded: NodeId,
         lateness: &Lateness,
     ) -> Result<Waterline, Fault> {
-        let (column, mut ledger) = (self.column_of(relation, &lateness.column)?, Ledger::default());
-        let (columns, mut values): (Vec<_>, Vec<_>) =
-            self.fields(relation).iter().map(|field| ledger.column(&field.name, &field.data_type)).unzip();
+        let column = self.column_of(relation, &lateness.column)?;
+        let data_type = self.graph.plan[guarded].fields[column].data_type.clone();
         let typer = Typer { dialect: tidemill_api::spec::Dialect::Postgres, site: Site::default() };
-        let behind = behind(values.swap_remove(column), lateness.distance.clone(), typer)?;
-        let (id, line) = ledger.column("waterline", &behind.data_type);
-        let data_type = behind.data_type.clone();
-        let peak = Aggregate {
-            function: AggregateFunction::Peak,
-            arguments: vec![behind],
-            distinct: false,
-            data_type,
-            site: typer.site,
-        };
-        let tree =
-            Tree::Get { origin: Origin::Relation(relation), columns }.aggregate(Vec::new(), vec![(id, peak)]);
-        let (line, _) =
-            assemble(&tree, vec![line], ledger, &HashMap::from([(relation, guarded)]), &mut self.graph)?;
+        let fields = vec![field(&data_type)];
+        let behind = behind(Scalar::column(0, data_type), lateness.distance.clone(), typer)?;
+        let values = self.graph.select(guarded, [column].into_iter());
+        let peak = self.graph.add(Operator::Peak, vec![values], fields.clone());
+        let line = self.graph.add(Operator::Project { scalars: vec![behind] }, vec![peak], fields);
         Ok(Waterline { relation, guarded, column, line })
     }
 

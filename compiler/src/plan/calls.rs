@@ -24,10 +24,13 @@ pub enum AggregateFunction {
     Count,
     /// Takes a BIGINT, DECIMAL or DOUBLE, and fails if its type cannot hold the total.
     Sum,
+    /// TRUE, if it has any row.
+    Exists,
     Min,
     Max,
-    /// The greatest value there has ever been.
-    Peak,
+    /// For values that are never taken back, of which it keeps only the best.
+    RunningMin,
+    RunningMax,
     /// Takes a BIGINT.
     Bitwise(Bitwise),
     /// `n·Σxy − Σx·Σy`, computed exactly and rounded once. Each argument is a DECIMAL or a DOUBLE.

@@ -59,8 +59,14 @@ impl Display for Operator {
             Self::Aggregate { key_len, aggregates } => {
                 write!(f, "Aggregate by {key_len} [{}]", list(aggregates.iter().map(|call| call.map(column))))
             }
-            Self::TopK { key_len, order, cut: Cut { ranking, offset, limit } } => {
-                write!(f, "TopK by {key_len} order [{}] {ranking} offset {offset} limit {limit}", list(order))
+            Self::TopK { key_len, order, cut: Cut { ranking, offset, limit }, numbered, append_only } => {
+                write!(
+                    f,
+                    "TopK by {key_len} order [{}] {ranking} offset {offset} limit {limit}",
+                    list(order)
+                )?;
+                f.write_str(if *numbered { " numbered" } else { "" })?;
+                f.write_str(if *append_only { " append-only" } else { "" })
             }
             Self::Window { key_len, order, calls } => {
                 let calls = list(calls.iter().map(|call| call.map(column)));
@@ -73,7 +79,7 @@ impl Display for Operator {
                 write!(f, "Recursion {kind} within {} rounds, {} rows", limits.rounds, limits.rows)
             }
             Self::FixedPoint { variable } => write!(f, "FixedPoint {variable}"),
-            Self::Clock | Self::Union | Self::Negate | Self::SkipErrors => write!(f, "{self:?}"),
+            Self::Clock | Self::Peak | Self::Union | Self::Negate | Self::SkipErrors => write!(f, "{self:?}"),
         }
     }
 }
@@ -104,6 +110,8 @@ impl Display for Ranking {
 impl Display for AggregateFunction {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let name = match self {
+            Self::RunningMin => "running_min".into(),
+            Self::RunningMax => "running_max".into(),
             Self::Bitwise(operator) => format!("bit_{operator:?}"),
             Self::Ordered { order, pick } => format!("{pick:?}[{}]", list(order)),
             _ => format!("{self:?}"),

@@ -19,6 +19,8 @@ pub struct Plan {
     /// In the order of a program's relations. A local view has none.
     pub outputs: Vec<Option<Output>>,
     pub waterlines: Vec<Waterline>,
+    /// At most one for a node.
+    pub expiries: Vec<Expiry>,
 }
 
 /// A place in [`Plan::nodes`].
@@ -45,6 +47,16 @@ pub struct Waterline {
     pub guarded: NodeId,
     pub column: usize,
     /// One row of one value, which is NULL at first and never falls.
+    pub line: NodeId,
+}
+
+/// `node` may forget what it holds for the rows whose `column` is below what `line` held when the
+/// step began, as no change to come can depend on them.
+#[derive(Clone, Copy, Debug)]
+pub struct Expiry {
+    /// An `Arrange`, or an `Aggregate`, `TopK` or `Window` in whose key the column is.
+    pub node: NodeId,
+    pub column: usize,
     pub line: NodeId,
 }
 
@@ -126,7 +138,13 @@ pub enum Operator {
         key_len: usize,
         order: Vec<SortOrder>,
         cut: Cut,
+        /// Whether it adds each row's rank as a column.
+        numbered: bool,
+        /// Whether its input only gains rows, so that one which has lost can be forgotten.
+        append_only: bool,
     },
+    /// One row: the greatest value that its input's one column has had at the end of any step.
+    Peak,
     /// Sorts as `TopK` does, and adds a column for each call.
     Window {
         key_len: usize,
@@ -263,10 +281,20 @@ impl Plan {
         nodes
     }
 
+    /// The nodes whose value is a line that some operator reads. They may repeat.
+    pub fn lines(&self) -> impl Iterator<Item = NodeId> {
+        let waterlines = self.waterlines.iter().map(|waterline| waterline.line);
+        waterlines.chain(self.expiries.iter().map(|expiry| expiry.line))
+    }
+
+    pub fn expiry(&self, node: NodeId) -> Option<&Expiry> {
+        self.expiries.iter().find(|expiry| expiry.node == node)
+    }
+
     /// The nodes that have to run, inputs first.
     pub fn live_nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
         let outputs = self.outputs.iter().flatten().map(|output| output.node);
-        let reached = self.reachable(outputs.chain(self.waterlines.iter().map(|waterline| waterline.line)));
+        let reached = self.reachable(outputs.chain(self.lines()));
         (0..).map(NodeId).zip(&self.nodes).filter(move |(id, _)| reached[id.0])
     }
 

@@ -183,7 +183,7 @@ impl Scalar {
         Self::call(Function::Canonical, vec![self], data_type, Site::default())
     }
 
-    pub(crate) fn as_column(&self) -> Option<usize> {
+    pub fn as_column(&self) -> Option<usize> {
         if let Kind::Column(index) = self.kind { Some(index) } else { None }
     }
 

@@ -11,6 +11,7 @@ mod postgres;
 mod script;
 mod shop;
 mod statements;
+mod streams;
 mod tpch;
 mod traps;
 mod trial;

@@ -27,6 +27,7 @@ impl Codec {
         &row[..self.fields[..columns].iter().fold(0, |end, field| end + field.width(&row[end..]))]
     }
 
+    #[inline]
     pub(crate) fn value<'a>(&self, row: &'a [u8], column: usize) -> &'a [u8] {
         let rest = &row[self.prefix(row, column).len()..];
         &rest[..self.fields[column].width(rest)]

@@ -7,6 +7,7 @@
 //! packed into bytes, routed to the worker that owns their key, and kept in flat arenas.
 
 mod batch;
+mod bytes;
 mod codec;
 mod encoded;
 mod engine;
@@ -14,10 +15,12 @@ mod net_changes;
 mod packed;
 mod query;
 mod render;
+mod route;
 mod row_error;
 mod rows;
 mod snapshot;
 mod state;
+mod wire;
 mod worker;
 
 pub use batch::{Batch, Changes};

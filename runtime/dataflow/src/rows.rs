@@ -7,22 +7,34 @@ pub(crate) struct Rows {
 }
 
 impl Rows {
+    /// Takes no more memory than they need.
+    #[inline]
+    pub(crate) fn concat<'a>(rows: impl Iterator<Item = &'a [u8]> + Clone) -> Self {
+        let mut end = 0;
+        let ends = rows.clone().map(|row| (end += row.len(), end).1).collect();
+        let mut bytes = Vec::with_capacity(end);
+        rows.for_each(|row| bytes.extend_from_slice(row));
+        Self { bytes, ends }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.ends.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn start(&self, index: usize) -> usize {
         index.checked_sub(1).map_or(0, |previous| self.ends[previous])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, index: usize) -> &[u8] {
         &self.bytes[self.start(index)..self.ends[index]]
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        (0..self.len()).map(|index| self.get(index))
+    #[inline]
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        let (bytes, mut start) = (self.bytes.as_slice(), 0);
+        self.ends.iter().map(move |end| &bytes[std::mem::replace(&mut start, *end)..*end])
     }
 
     #[inline]
@@ -40,4 +52,11 @@ impl Rows {
     pub(crate) fn heap_bytes(&self) -> usize {
         self.bytes.capacity() + self.ends.capacity() * size_of::<usize>()
     }
+}
+
+/// The next bytes of a saved state.
+pub(crate) fn take<const N: usize>(saved: &mut &[u8]) -> [u8; N] {
+    let (bytes, rest) = saved.split_first_chunk().expect("a saved state is whole");
+    *saved = rest;
+    *bytes
 }

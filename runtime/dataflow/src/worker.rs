@@ -104,6 +104,7 @@ impl Assignment {
 }
 
 fn begin(handles: &mut Handles, step: Step, arrivals: Vec<(usize, Arrival)>, now: i64) {
+    handles.lines.values().for_each(|line| line.begin_step());
     for (relation, mut arrival) in arrivals {
         if let Some(inlet) = handles.tables.get_mut(&relation) {
             inlet.send_batch(&mut arrival);

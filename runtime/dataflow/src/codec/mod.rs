@@ -8,6 +8,8 @@
 //!
 //! Arrow has a row format too, but it may change in any release and pads strings by a third.
 
+mod fixed;
+
 use std::sync::Arc;
 
 use arrow::array::{
@@ -18,65 +20,12 @@ use arrow::datatypes::{ArrowNativeType, DataType, IntervalMonthDayNano};
 use tidemill_compiler::plan::SortOrder;
 use tidemill_compiler::value::{ColumnBuilder, write_sortable};
 
+use self::fixed::Fixed;
 use crate::batch::{Batch, MAX_BYTES, MAX_ROWS};
 use crate::rows::Rows;
 
 const PRESENT: u8 = 1;
 pub(crate) const ASCENDING: SortOrder = SortOrder { descending: false, nulls_first: true };
-
-/// A value of fixed width.
-pub(crate) trait Fixed<const WIDTH: usize>: ArrowNativeType {
-    fn to_ordered(self) -> [u8; WIDTH];
-    fn from_ordered(bytes: [u8; WIDTH]) -> Self;
-}
-
-macro_rules! fixed_integers {
-    ($($integer:ty: $width:literal),*) => {$(
-        impl Fixed<$width> for $integer {
-            fn to_ordered(self) -> [u8; $width] {
-                (self ^ Self::MIN).to_be_bytes()
-            }
-
-            fn from_ordered(bytes: [u8; $width]) -> Self {
-                Self::from_be_bytes(bytes) ^ Self::MIN
-            }
-        }
-    )*};
-}
-
-fixed_integers!(i8: 1, i16: 2, i32: 4, i64: 8, i128: 16, u8: 1, u16: 2, u32: 4, u64: 8);
-
-/// With the other bits of a negative float inverted, floats sort as integers do.
-macro_rules! fixed_floats {
-    ($($float:ty as $integer:ty: $width:literal),*) => {$(
-        impl Fixed<$width> for $float {
-            fn to_ordered(self) -> [u8; $width] {
-                let bits = self.to_bits().cast_signed();
-                (if bits < 0 { bits ^ <$integer>::MAX } else { bits }).to_ordered()
-            }
-
-            fn from_ordered(bytes: [u8; $width]) -> Self {
-                let bits = <$integer>::from_ordered(bytes);
-                Self::from_bits((if bits < 0 { bits ^ <$integer>::MAX } else { bits }).cast_unsigned())
-            }
-        }
-    )*};
-}
-
-fixed_floats!(f32 as i32: 4, f64 as i64: 8);
-
-/// In order if they are canonical, as those that the plan sorts by are.
-impl Fixed<16> for IntervalMonthDayNano {
-    fn to_ordered(self) -> [u8; 16] {
-        let dates = i64::from(self.months) << 32 | i64::from((self.days ^ i32::MIN).cast_unsigned());
-        (i128::from(dates) << 64 | i128::from((self.nanoseconds ^ i64::MIN).cast_unsigned())).to_ordered()
-    }
-
-    fn from_ordered(bytes: [u8; 16]) -> Self {
-        let bits = i128::from_ordered(bytes);
-        Self::new((bits >> 96) as i32, (bits >> 64) as i32 ^ i32::MIN, bits as i64 ^ i64::MIN)
-    }
-}
 
 /// Calls `$method` for the native type of a column of fixed width.
 macro_rules! by_native_type {
@@ -111,6 +60,8 @@ enum Layout {
 pub(crate) struct FieldCodec {
     data_type: DataType,
     layout: Layout,
+    /// The bytes of a value, leaving out those whose number varies.
+    fixed_width: usize,
     null_byte: u8,
     /// XORed into each byte of a value.
     inversion: u8,
@@ -129,38 +80,42 @@ impl FieldCodec {
         Self {
             data_type: data_type.clone(),
             layout,
+            fixed_width: match layout {
+                Layout::Nothing => 0,
+                Layout::Boolean | Layout::String | Layout::Sortable => 2,
+                Layout::Fixed => 1 + data_type.primitive_width().unwrap_or_default(),
+            },
             null_byte,
             inversion: if order.descending { 0xFF } else { 0 },
         }
     }
 
-    /// The bytes of a value, leaving out those whose number varies.
-    fn fixed_width(&self) -> usize {
-        match self.layout {
-            Layout::Nothing => 0,
-            Layout::Boolean | Layout::String | Layout::Sortable => 2,
-            Layout::Fixed => 1 + self.data_type.primitive_width().unwrap_or_default(),
-        }
-    }
-
     /// The length of the value that `bytes` starts with.
+    #[inline]
     pub(crate) fn width(&self, bytes: &[u8]) -> usize {
         let varying = match self.layout {
-            Layout::String | Layout::Sortable => bytes[1..].iter().position(|byte| *byte == self.inversion),
+            Layout::String | Layout::Sortable => memchr::memchr(self.inversion, &bytes[1..]),
             _ => None,
         };
-        self.fixed_width() + varying.unwrap_or_default()
+        self.fixed_width + varying.unwrap_or_default()
     }
 
     pub(crate) fn push_null(&self, out: &mut Vec<u8>) {
-        let end = out.len() + self.fixed_width();
+        let end = out.len() + self.fixed_width;
         out.push(self.null_byte);
         out.resize(end, self.inversion);
     }
 
     pub(crate) fn push_value<T: Fixed<WIDTH>, const WIDTH: usize>(&self, value: T, out: &mut Vec<u8>) {
         out.push(PRESENT);
-        out.extend(value.to_ordered().map(|byte| byte ^ self.inversion));
+        out.extend_from_slice(&value.to_ordered(self.inversion != 0));
+    }
+
+    /// A BIGINT that ascends.
+    pub(crate) fn bigint(value: i64) -> [u8; 9] {
+        let mut bytes = [PRESENT; 9];
+        bytes[1..].copy_from_slice(&value.to_ordered(false));
+        bytes
     }
 
     /// The column as `write` takes it. The bytes of each row are added to its width.
@@ -199,10 +154,13 @@ impl FieldCodec {
             }
             Layout::Fixed => by_native_type!(self.write_fixed(column, bytes, cursors)),
             Layout::String => {
-                let strings = column.as_string::<i32>().iter().map(|string| string.map(str::as_bytes));
-                self.write_strings(strings, 1, bytes, cursors);
+                let strings = column.as_string::<i32>();
+                self.write_strings(strings.offsets(), strings.values(), column.nulls(), 1, bytes, cursors);
             }
-            Layout::Sortable => self.write_strings(column.as_binary::<i64>().iter(), 0, bytes, cursors),
+            Layout::Sortable => {
+                let strings = column.as_binary::<i64>();
+                self.write_strings(strings.offsets(), strings.values(), column.nulls(), 0, bytes, cursors);
+            }
         }
     }
 
@@ -222,32 +180,50 @@ impl FieldCodec {
         bytes: &mut [u8],
         cursors: &mut [usize],
     ) {
-        for (row, (cursor, value)) in cursors.iter_mut().zip(values).enumerate() {
-            let is_null = nulls.is_some_and(|nulls| nulls.is_null(row));
-            let (marker, value) =
-                if is_null { (self.null_byte, [0; WIDTH]) } else { (PRESENT, value.to_ordered()) };
-            let target = &mut bytes[*cursor..*cursor + 1 + WIDTH];
+        let starts = cursors.iter_mut().map(|cursor| std::mem::replace(cursor, *cursor + 1 + WIDTH));
+        let put = |bytes: &mut [u8], start: usize, marker: u8, value: [u8; WIDTH]| {
+            let target = &mut bytes[start..][..1 + WIDTH];
             target[0] = marker;
-            target[1..].copy_from_slice(&value.map(|byte| byte ^ self.inversion));
-            *cursor += 1 + WIDTH;
+            target[1..].copy_from_slice(&value);
+        };
+        let descending = self.inversion != 0;
+        match nulls {
+            None => {
+                starts
+                    .zip(values)
+                    .for_each(|(start, value)| put(bytes, start, PRESENT, value.to_ordered(descending)));
+            }
+            Some(nulls) => {
+                for (row, (start, value)) in starts.zip(values).enumerate() {
+                    match nulls.is_null(row) {
+                        true => put(bytes, start, self.null_byte, [self.inversion; WIDTH]),
+                        false => put(bytes, start, PRESENT, value.to_ordered(descending)),
+                    }
+                }
+            }
         }
     }
 
-    fn write_strings<'a>(
+    fn write_strings<Offset: ArrowNativeType>(
         &self,
-        strings: impl Iterator<Item = Option<&'a [u8]>>,
+        offsets: &[Offset],
+        text: &[u8],
+        nulls: Option<&NullBuffer>,
         added: u8,
         bytes: &mut [u8],
         cursors: &mut [usize],
     ) {
-        for (cursor, string) in cursors.iter_mut().zip(strings) {
-            let text = string.unwrap_or_default();
+        // One pass over all the text is far faster than one for each string.
+        let [first, last] = [0, offsets.len() - 1].map(|place| offsets[place].as_usize());
+        let all: Vec<u8> =
+            text[first..last].iter().map(|byte| byte.wrapping_add(added) ^ self.inversion).collect();
+        for (row, (cursor, ends)) in cursors.iter_mut().zip(offsets.windows(2)).enumerate() {
+            let is_null = nulls.is_some_and(|nulls| nulls.is_null(row));
+            let text =
+                if is_null { &[] } else { &all[ends[0].as_usize() - first..ends[1].as_usize() - first] };
             let target = &mut bytes[*cursor..*cursor + text.len() + 2];
-            target[0] = if string.is_some() { PRESENT } else { self.null_byte };
-            target[1..]
-                .iter_mut()
-                .zip(text)
-                .for_each(|(to, from)| *to = from.wrapping_add(added) ^ self.inversion);
+            target[0] = if is_null { self.null_byte } else { PRESENT };
+            target[1..=text.len()].copy_from_slice(text);
             target[text.len() + 1] = self.inversion;
             *cursor += target.len();
         }
@@ -260,8 +236,10 @@ impl FieldCodec {
             Layout::Sortable => return self.read_sortable(rows),
             _ => {}
         }
-        let present = NullBuffer::new(BooleanBuffer::collect_bool(rows.len(), |row| rows[row][0] == PRESENT));
-        let nulls = Some(present).filter(|present| present.null_count() > 0);
+        let has_nulls = rows.iter().fold(0, |other, row| other | (row[0] ^ PRESENT)) != 0;
+        let present =
+            || NullBuffer::new(BooleanBuffer::collect_bool(rows.len(), |row| rows[row][0] == PRESENT));
+        let nulls = has_nulls.then(present);
         match self.data_type {
             DataType::Utf8 => self.read_strings(rows, nulls),
             DataType::Boolean => Arc::new(BooleanArray::new(
@@ -273,10 +251,11 @@ impl FieldCodec {
     }
 
     fn read_values<T: Fixed<WIDTH>, const WIDTH: usize>(&self, rows: &mut [&[u8]]) -> Vec<T> {
+        let descending = self.inversion != 0;
         let read = |row: &mut &[u8]| {
             let (value, rest) = row[1..].split_first_chunk::<WIDTH>().expect("a row holds whole values");
             *row = rest;
-            T::from_ordered(value.map(|byte| byte ^ self.inversion))
+            T::from_ordered(*value, descending)
         };
         rows.iter_mut().map(read).collect()
     }
@@ -311,16 +290,14 @@ impl FieldCodec {
     }
 
     fn read_strings(&self, rows: &mut [&[u8]], nulls: Option<NullBuffer>) -> ArrayRef {
-        let (mut text, mut offsets) = (Vec::new(), Vec::with_capacity(rows.len() + 1));
-        offsets.push(0);
-        for row in rows {
-            let width = self.width(row);
-            text.extend_from_slice(&row[1..width - 1]);
-            offsets.push(text.len() as i32);
-            *row = &row[width..];
+        let offsets = OffsetBuffer::<i32>::from_lengths(rows.iter().map(|row| self.width(row) - 2));
+        let mut text = Vec::with_capacity(offsets[rows.len()] as usize);
+        for (row, len) in rows.iter_mut().zip(offsets.lengths()) {
+            text.extend_from_slice(&row[1..=len]);
+            *row = &row[len + 2..];
         }
         text.iter_mut().for_each(|byte| *byte = (*byte ^ self.inversion).wrapping_sub(1));
-        Arc::new(StringArray::new(OffsetBuffer::new(offsets.into()), Buffer::from_vec(text), nulls))
+        Arc::new(StringArray::new(offsets, Buffer::from_vec(text), nulls))
     }
 }
 
@@ -346,13 +323,29 @@ impl Codec {
         }
     }
 
+    /// The length of every row, if all have the same.
+    pub(crate) fn row_width(&self) -> Option<usize> {
+        let is_fixed = |field: &FieldCodec| !matches!(field.layout, Layout::String | Layout::Sortable);
+        self.fields.iter().map(|field| is_fixed(field).then_some(field.fixed_width)).sum()
+    }
+
     pub(crate) fn encode(&self, columns: &[ArrayRef], len: usize) -> Rows {
         self.encode_keyed(columns, len, 0).0
     }
 
     /// Also gives, for each row, the length of its first `key_len` values.
     pub(crate) fn encode_keyed(&self, columns: &[ArrayRef], len: usize, key_len: usize) -> (Rows, Vec<u32>) {
-        let mut widths = vec![self.fields.iter().map(FieldCodec::fixed_width).sum::<usize>(); len];
+        if let Some(width) = self.row_width() {
+            let key_width: usize = self.fields[..key_len].iter().map(|field| field.fixed_width).sum();
+            let (mut bytes, mut cursors): (_, Vec<usize>) =
+                (vec![0; width * len], (0..len).map(|row| row * width).collect());
+            self.fields
+                .iter()
+                .zip(columns)
+                .for_each(|(field, column)| field.write(column, &mut bytes, &mut cursors));
+            return (Rows { bytes, ends: cursors }, vec![key_width as u32; len]);
+        }
+        let mut widths = vec![self.fields.iter().map(|field| field.fixed_width).sum::<usize>(); len];
         let prepare = |(field, column): (&FieldCodec, _)| field.prepare(column, &mut widths);
         let columns: Vec<ArrayRef> = self.fields.iter().zip(columns).map(prepare).collect();
         let mut total = 0;

@@ -12,7 +12,8 @@ use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
-use crate::packed::{Packed, Route};
+use crate::packed::Packed;
+use crate::route::Route;
 use crate::snapshot::Layout;
 use crate::state::Size;
 use crate::state::batcher::into_chunks;
@@ -41,7 +42,7 @@ impl Logic for Keep {
     }
 
     fn finish(&mut self, step: Step, _: &mut Emitted) {
-        self.index.borrow_mut().insert(step, into_chunks(&std::mem::take(&mut self.pending)));
+        self.index.borrow_mut().insert(step, into_chunks(&std::mem::take(&mut self.pending), None));
     }
 
     fn size(&self) -> Size {

@@ -40,6 +40,9 @@ impl Linear {
         input: Stream<'scope, Batch, T>,
         scalars: &[Scalar],
     ) -> Rendered<'scope, T> {
+        if let Some(places) = scalars.iter().map(Scalar::as_column).collect::<Option<Vec<_>>>() {
+            return (operator::map(input, "Select", move |batch: Batch, _| batch.project(&places)), None);
+        }
         let (can_fail, scalars) = (scalars.iter().any(Scalar::can_fail), scalars.to_vec());
         self.render(input, can_fail, move |batch| {
             let evaluated = Evaluated::new(&scalars, batch.rows())?;

@@ -8,6 +8,7 @@ mod join;
 mod keep;
 mod linear;
 mod operator;
+mod peak;
 mod recursion;
 mod source;
 mod table;
@@ -19,6 +20,7 @@ mod window;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use tidemill_compiler::plan::{NodeId, Operator, Plan};
 use timely::container::CapacityContainerBuilder;
@@ -33,6 +35,7 @@ use crate::Step;
 use crate::batch::{Arrival, Batch};
 use crate::engine::Interrupt;
 use crate::packed::Packed;
+use crate::state::horizon::Line;
 
 type Stream<'scope, C, T = Step> = timely::dataflow::Stream<'scope, T, C>;
 /// An operator's rows and, if it can fail, its errors.
@@ -65,6 +68,8 @@ pub(crate) struct Handles {
     /// One for each recursion.
     pub(crate) retries: Vec<recursion::Retry>,
     pub(crate) late: Rc<RefCell<Late>>,
+    /// By the node that gives their values.
+    pub(crate) lines: BTreeMap<NodeId, Arc<Line>>,
 }
 
 pub(crate) struct Outlet {
@@ -85,17 +90,16 @@ struct Renderer<'scope, 'a> {
     fixed_points: BTreeMap<NodeId, Vec<Collection<'scope>>>,
     /// The nodes whose rows are kept.
     kept: BTreeMap<NodeId, Kept>,
-    /// One for each of the plan's waterlines.
-    lines: Vec<Rc<RefCell<waterline::Line>>>,
 }
 
 pub(crate) fn render(scope: Scope<'_, Step>, plan: &Plan, interrupt: &Interrupt) -> Handles {
-    let (handles, collections, arrangements, fixed_points, kept) = Default::default();
-    let lines = plan.waterlines.iter().map(|_| Rc::default()).collect();
+    let (collections, arrangements, fixed_points, kept) = Default::default();
+    let handles =
+        Handles { lines: plan.lines().map(|node| (node, Arc::default())).collect(), ..Handles::default() };
     let mut renderer =
-        Renderer { scope, plan, interrupt, handles, collections, arrangements, fixed_points, kept, lines };
+        Renderer { scope, plan, interrupt, handles, collections, arrangements, fixed_points, kept };
     plan.live_nodes().filter(|(_, node)| !node.is_in_loop).for_each(|(id, _)| renderer.node(id));
-    renderer.follow_waterlines();
+    renderer.follow_lines();
     for (place, output) in plan.outputs.iter().enumerate() {
         let outlet = output.map(|output| (place, renderer.outlet(output.node, output.kept)));
         renderer.handles.outputs.extend(outlet);
@@ -130,7 +134,8 @@ impl<'scope> Renderer<'scope, '_> {
                 (self.threshold(id, input(0), input(1), *side, *rising), None)
             }
             Operator::Aggregate { key_len, aggregates } => self.aggregate(id, input(0), *key_len, aggregates),
-            Operator::TopK { key_len, order, cut } => (self.top_k(id, input(0), *key_len, order, *cut), None),
+            Operator::TopK { .. } => (self.top_k(id, input(0)), None),
+            Operator::Peak => (self.peak(id, input(0)), None),
             Operator::Window { key_len, order, calls } => self.window(id, input(0), *key_len, order, calls),
             Operator::Union => (self.scope.concatenate((0..inputs.len()).map(input)), None),
             Operator::Negate => (linear::negate(input(0)), None),

@@ -16,7 +16,8 @@ use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::{Batch, MAX_BYTES};
 use crate::codec::Codec;
-use crate::packed::{Packed, Route};
+use crate::packed::Packed;
+use crate::route::Route;
 use crate::state::Size;
 
 /// How many batches an operator makes before it lets its readers run.

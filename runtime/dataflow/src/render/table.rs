@@ -19,11 +19,12 @@ use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::{Arrival, Batch};
 use crate::codec::FieldCodec;
-use crate::packed::{Packed, Route, Update};
+use crate::packed::{Packed, Update};
+use crate::route::Route;
 use crate::snapshot::Layout;
 use crate::state::Size;
 use crate::state::batcher::sorted;
-use crate::state::chunk::Chunk;
+use crate::state::chunk::{Chunk, Stored};
 use crate::state::cursor::Cursor;
 use crate::state::index::Shard;
 use crate::state::tally::Tally;
@@ -38,7 +39,7 @@ impl<'scope> Renderer<'scope, '_> {
     ) -> Stream<'scope, Batch> {
         let guard = self.guard(node);
         if key.is_empty() && !kept {
-            let pass = move |arrival: Arrival, step| guard.pass(arrival.changes.batch, step);
+            let pass = move |arrival: Arrival, _| guard.pass(arrival.changes.batch);
             return operator::map(arrivals, "Stream", pass);
         }
         let kept = Kept::new(Layout::new(&self.plan[node].types(), key));
@@ -95,9 +96,9 @@ impl Logic for Table {
     fn finish(&mut self, step: Step, out: &mut Emitted) {
         let mut pending = std::mem::take(&mut self.pending);
         pending.sort_by_key(|packed| packed.sequence);
-        let arrivals: Vec<Update<'_>> = sorted(&pending, Update::key).map(|(update, _)| update).collect();
+        let arrivals: Vec<Update<'_>> = sorted(&pending, Update::key).collect();
         let (before, layout) = (self.kept.index.borrow().shard().clone(), &self.kept.layout);
-        let is_late = self.guard.test(layout, step);
+        let is_late = self.guard.test(layout);
         let mut replay = Replay::new(&before, &layout.codec.fields[self.key_len..], &is_late);
         for same_key in arrivals.chunk_by(|a, b| a.hash == b.hash && a.key() == b.key()) {
             if self.key_len == 0 { replay.count(same_key) } else { replay.upsert(same_key) }
@@ -105,10 +106,7 @@ impl Logic for Table {
         self.ignored.update(|ignored| ignored + replay.ignored);
         layout.batches(replay.late.iter()).for_each(|late| self.guard.report(&late));
         out.oks.extend(layout.batches(replay.changes.changes()));
-        self.kept
-            .index
-            .borrow_mut()
-            .insert(step, Chunk::from_sorted(replay.changes.iter().map(|update| (update, step))));
+        self.kept.index.borrow_mut().insert(step, Chunk::from_sorted(replay.changes.iter(), None));
     }
 
     fn size(&self) -> Size {
@@ -125,7 +123,7 @@ struct Replay<'a> {
     before: &'a Shard,
     cursors: Vec<Cursor>,
     /// The stored updates of the current key. They sum to its rows.
-    history: Vec<Update<'a>>,
+    history: Vec<Stored<'a>>,
     value_fields: &'a [FieldCodec],
     is_late: &'a dyn Fn(&[u8]) -> bool,
     changes: Packed,
@@ -144,11 +142,11 @@ impl<'a> Replay<'a> {
     fn look_up(&mut self, probe: Update<'_>) -> Option<(&'a [u8], i64)> {
         self.history.clear();
         for (cursor, chunks) in self.cursors.iter_mut().zip(self.before.lists.iter()) {
-            cursor.find(chunks, probe, |_, update| self.history.push(update));
+            cursor.find(chunks, probe.hash, probe.key(), |_, update| self.history.push(update));
         }
         self.history.sort_unstable_by_key(|update| update.row);
         let sum =
-            |same_row: &[Update<'a>]| (same_row[0].row, same_row.iter().map(|update| update.diff).sum());
+            |same_row: &[Stored<'a>]| (same_row[0].row, same_row.iter().map(|update| update.diff).sum());
         self.history.chunk_by(|a, b| a.row == b.row).map(sum).find(|(_, copies)| *copies > 0)
     }
 

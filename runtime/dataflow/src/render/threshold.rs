@@ -11,7 +11,8 @@ use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::encoded::PAST;
-use crate::packed::{Packed, Route};
+use crate::packed::Packed;
+use crate::route::Route;
 use crate::state::Size;
 use crate::state::key_table::Counts;
 use crate::state::multiset::Multiset;
@@ -85,9 +86,7 @@ impl Logic for Threshold {
         self.move_edge(&mut results);
         // The rows below this will never change sides again.
         let settled = self.edge.clone().filter(|_| self.rising).unwrap_or_default();
-        for (row, copies) in self.rows.between(&[], &settled).collect::<Tally>().iter() {
-            self.rows.add(row, -copies);
-        }
+        self.rows.remove(&self.rows.between(&[], &settled).collect());
         for (row, diff) in pending.net() {
             if (row < self.edge()) == self.side.below {
                 results.push(&[row], diff);

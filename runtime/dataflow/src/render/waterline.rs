@@ -6,8 +6,10 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::Arc;
 
-use arrow::buffer::BooleanBuffer;
+use arrow::array::Scalar;
+use arrow::compute::kernels::cmp::lt;
 use tidemill_compiler::plan::NodeId;
 use timely::dataflow::operators::core::Probe;
 
@@ -17,9 +19,11 @@ use crate::Step;
 use crate::batch::Batch;
 use crate::codec::{Codec, FieldCodec};
 use crate::engine::{Interrupt, LateRows};
-use crate::packed::{Packed, Route};
+use crate::packed::Packed;
+use crate::route::Route;
 use crate::snapshot::Layout;
 use crate::state::Size;
+use crate::state::horizon::{Horizon, Line};
 use crate::state::key_table::Counts;
 
 /// How many late rows a worker reports in full for one step.
@@ -32,22 +36,9 @@ pub(crate) struct Late {
     pub(crate) sample: Vec<LateRows>,
 }
 
-/// A waterline's value, encoded. Nothing is below it while it is empty or NULL.
-#[derive(Default)]
-pub(super) struct Line {
-    value: Vec<u8>,
-    /// The last step that set it, and what it was until then.
-    previous: Option<(Step, Vec<u8>)>,
-}
-
-impl Line {
-    fn before(&self, step: Step) -> &[u8] {
-        self.previous.as_ref().filter(|(at, _)| *at == step).map_or(&self.value, |(_, previous)| previous)
-    }
-}
-
+/// Tells one worker's copy of a line of each value that its node gives.
 struct Tap {
-    line: Rc<RefCell<Line>>,
+    line: Arc<Line>,
     changes: Counts,
 }
 
@@ -58,11 +49,9 @@ impl Logic for Tap {
         }
     }
 
-    fn finish(&mut self, step: Step, _: &mut Emitted) {
-        let (changes, mut line) = (std::mem::take(&mut self.changes), self.line.borrow_mut());
-        let values = changes.iter().filter(|(_, diff)| *diff > 0).map(|(value, _)| value);
-        let value = values.fold(line.value.as_slice(), Ord::max).to_vec();
-        line.previous = Some((step, std::mem::replace(&mut line.value, value)));
+    fn finish(&mut self, _: Step, _: &mut Emitted) {
+        let changes = std::mem::take(&mut self.changes);
+        changes.iter().filter(|(_, diff)| *diff > 0).for_each(|(value, _)| self.line.raise_next(value));
     }
 
     fn size(&self) -> Size {
@@ -73,14 +62,7 @@ impl Logic for Tap {
 struct Watch {
     column: usize,
     codec: FieldCodec,
-    null: Vec<u8>,
-    line: Rc<RefCell<Line>>,
-}
-
-impl Watch {
-    fn is_behind(&self, value: &[u8], step: Step) -> bool {
-        value < self.line.borrow().before(step) && value != self.null
-    }
+    line: Arc<Line>,
 }
 
 /// The waterlines of one operator. It may have none.
@@ -94,10 +76,12 @@ pub(super) struct Guard {
 
 impl Guard {
     /// The changes that are not late.
-    pub(super) fn pass(&self, batch: Batch, step: Step) -> Batch {
-        let late = self.watches.iter().map(|watch| {
-            let values = watch.codec.encode_column(&batch.columns[watch.column]);
-            BooleanBuffer::collect_bool(batch.len(), |row| watch.is_behind(values.get(row), step))
+    pub(super) fn pass(&self, batch: Batch) -> Batch {
+        let late = self.watches.iter().filter_map(|watch| {
+            let line = Scalar::new(watch.codec.decode_column(&mut [&watch.line.current()?]));
+            let (behind, nulls) =
+                self.interrupt.unless_failed(lt(&batch.columns[watch.column], &line))?.into_parts();
+            Some(nulls.map_or_else(|| behind.clone(), |nulls| &behind & nulls.inner()))
         });
         let Some(late) = late.reduce(|a, b| &a | &b).filter(|late| late.count_set_bits() > 0) else {
             return batch;
@@ -109,11 +93,11 @@ impl Guard {
     }
 
     /// Tells whether a row that is stored in `layout` is late.
-    pub(super) fn test<'a>(&'a self, layout: &'a Layout, step: Step) -> impl Fn(&[u8]) -> bool + 'a {
-        move |row| {
-            let value = |watch: &Watch| layout.codec.value(row, layout.places[watch.column]);
-            self.watches.iter().any(|watch| watch.is_behind(value(watch), step))
-        }
+    pub(super) fn test(&self, layout: &Layout) -> impl Fn(&[u8]) -> bool + use<> {
+        let horizon = |watch: &Watch| Horizon::new(&layout.codec, layout.places[watch.column], &watch.line);
+        let lines: Vec<_> =
+            self.watches.iter().filter_map(|watch| Some((horizon(watch), watch.line.current()?))).collect();
+        move |row| lines.iter().any(|(horizon, line)| horizon.is_below(row, line))
     }
 
     pub(super) fn report(&self, rows: &Batch) {
@@ -129,14 +113,14 @@ impl Guard {
 
 impl<'scope> Renderer<'scope, '_> {
     pub(super) fn guard(&self, node: NodeId) -> Guard {
-        let own = || self.plan.waterlines.iter().zip(&self.lines).filter(|(line, _)| line.guarded == node);
-        let watches = own().map(|(waterline, line)| {
+        let own = || self.plan.waterlines.iter().filter(|waterline| waterline.guarded == node);
+        let watches = own().map(|waterline| {
             let codec = FieldCodec::ascending(&self.plan[node].fields[waterline.column].data_type);
-            Watch { column: waterline.column, null: codec.null(), codec, line: Rc::clone(line) }
+            Watch { column: waterline.column, codec, line: Arc::clone(&self.handles.lines[&waterline.line]) }
         });
         Guard {
             node,
-            relation: own().next().map_or(0, |(waterline, _)| waterline.relation),
+            relation: own().next().map_or(0, |waterline| waterline.relation),
             watches: watches.collect(),
             late: Rc::clone(&self.handles.late),
             interrupt: self.interrupt.clone(),
@@ -145,13 +129,22 @@ impl<'scope> Renderer<'scope, '_> {
 
     pub(super) fn drop_late(&self, node: NodeId, input: Stream<'scope, Batch>) -> Stream<'scope, Batch> {
         let guard = self.guard(node);
-        operator::map(input, "DropLate", move |batch, step| guard.pass(batch, step))
+        operator::map(input, "DropLate", move |batch, _| guard.pass(batch))
     }
 
-    pub(super) fn follow_waterlines(&mut self) {
-        for (waterline, line) in self.plan.waterlines.iter().zip(self.lines.clone()) {
-            let values = self.collections[&waterline.line].oks.clone();
-            let values = pack(values, Codec::new(&self.plan[waterline.line].types()), 0);
+    /// Which of its rows or keys a node may forget, if any. The column must be encoded ascending.
+    pub(super) fn horizon(&self, node: NodeId) -> Option<Horizon> {
+        let expiry = self.plan.expiry(node)?;
+        Some(Horizon::new(
+            &Codec::new(&self.plan[node].types()),
+            expiry.column,
+            &self.handles.lines[&expiry.line],
+        ))
+    }
+
+    pub(super) fn follow_lines(&mut self) {
+        for (node, line) in self.handles.lines.clone() {
+            let values = pack(self.collections[&node].oks.clone(), Codec::new(&self.plan[node].types()), 0);
             let tap = Tap { line, changes: Counts::default() };
             let (done, _) = self.stateful([(values, Route::Everywhere)], "Waterline", tap);
             done.probe_with(&self.handles.probe);

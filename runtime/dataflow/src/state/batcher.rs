@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use differential_dataflow::batcher::{Batcher, Extract};
 use differential_dataflow::trace::chunk::ChunkBatch;
@@ -9,40 +10,64 @@ use timely::progress::Antichain;
 use timely::progress::frontier::AntichainRef;
 
 use super::chunk::Chunk;
+use super::horizon::Horizon;
 use crate::Step;
 use crate::packed::{Packed, Update};
+
+/// A row's hash, its piece, and its place there.
+type Place = (u64, u32, u32);
 
 /// The updates of `pieces` in order of hash and then of `tie`. Equal ones stay in their order.
 pub(crate) fn sorted<'a>(
     pieces: &'a [Packed],
     tie: impl Fn(&Update<'a>) -> &'a [u8],
-) -> impl Iterator<Item = (Update<'a>, Step)> {
-    let mut places: Vec<(u64, u32, u32)> = Vec::with_capacity(pieces.iter().map(Packed::len).sum());
-    for (piece, packed) in pieces.iter().enumerate() {
-        places.extend(packed.hashes.iter().zip(0..).map(|(hash, row)| (*hash, piece as u32, row)));
-    }
-    let update = |(_, piece, row): (u64, u32, u32)| pieces[piece as usize].get(row as usize);
-    places.sort_unstable_by_key(|place| place.0);
+) -> impl Iterator<Item = Update<'a>> {
+    let mut places = by_hash(pieces);
+    let update = |(_, piece, row): Place| pieces[piece as usize].get(row as usize);
     for same_hash in places.chunk_by_mut(|a, b| a.0 == b.0).filter(|places| places.len() > 1) {
         same_hash.sort_unstable_by_key(|place| (tie(&update(*place)), *place));
     }
-    places.into_iter().map(move |place| (update(place), pieces[place.1 as usize].step))
+    places.into_iter().map(update)
 }
 
-/// The chunks that hold the sum of `pieces`, which are in order of step.
-pub(crate) fn into_chunks(pieces: &[Packed]) -> Vec<Chunk> {
-    Chunk::from_sorted(sorted(pieces, |update| update.row))
+/// Hashes are spread evenly, so one pass by their top bits leaves little to compare.
+fn by_hash(pieces: &[Packed]) -> Vec<Place> {
+    let len: usize = pieces.iter().map(Packed::len).sum();
+    let bits = len.max(2).ilog2().min(16);
+    let bucket = |hash: u64| (hash >> (u64::BITS - bits)) as usize;
+    let mut ends = vec![0; 1 << bits];
+    pieces.iter().flat_map(|packed| &packed.hashes).for_each(|hash| ends[bucket(*hash)] += 1);
+    ends.iter_mut().fold(0, |start, count| start + std::mem::replace(count, start));
+    let mut places = vec![Place::default(); len];
+    for (packed, piece) in pieces.iter().zip(0..) {
+        for (hash, row) in packed.hashes.iter().zip(0..) {
+            let end = &mut ends[bucket(*hash)];
+            places[*end] = (*hash, piece, row);
+            *end += 1;
+        }
+    }
+    ends.into_iter().fold(0, |start, end| {
+        places[start..end].sort_unstable_by_key(|place| place.0);
+        end
+    });
+    places
+}
+
+/// The chunks that hold the sum of `pieces`.
+pub(crate) fn into_chunks(pieces: &[Packed], horizon: Option<&Arc<Horizon>>) -> Vec<Chunk> {
+    Chunk::from_sorted(sorted(pieces, |update| update.row), horizon)
 }
 
 pub(crate) struct SortingBatcher {
     pending: Vec<Packed>,
     frontier: Antichain<Step>,
     pending_bytes: Rc<Cell<usize>>,
+    horizon: Option<Arc<Horizon>>,
 }
 
 impl SortingBatcher {
-    pub(crate) fn new(pending_bytes: Rc<Cell<usize>>) -> Self {
-        Self { pending: Vec::new(), frontier: Antichain::new(), pending_bytes }
+    pub(crate) fn new(pending_bytes: Rc<Cell<usize>>, horizon: Option<Arc<Horizon>>) -> Self {
+        Self { pending: Vec::new(), frontier: Antichain::new(), pending_bytes, horizon }
     }
 }
 
@@ -58,12 +83,11 @@ impl Extract for SortingBatcher {
     type Output = ChunkBatch<Chunk>;
 
     fn extract(&mut self, upper: AntichainRef<'_, Step>) -> (Option<Self::Output>, AntichainRef<'_, Step>) {
-        let mut ready: Vec<Packed> =
+        let ready: Vec<Packed> =
             self.pending.extract_if(.., |packed| !upper.less_equal(&packed.step)).collect();
-        ready.sort_by_key(|packed| packed.step);
         self.frontier = self.pending.iter().map(|packed| packed.step).collect();
         self.pending_bytes.set(self.pending.iter().map(Packed::heap_bytes).sum());
-        let chunks = into_chunks(&ready);
+        let chunks = into_chunks(&ready, self.horizon.as_ref());
         ((!chunks.is_empty()).then(|| ChunkBatch::new(chunks)), self.frontier.borrow())
     }
 }

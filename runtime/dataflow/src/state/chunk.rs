@@ -1,7 +1,8 @@
 //! Our [`Chunk`](chunk::Chunk): a sorted run of packed rows. Differential builds its merging
 //! spine from the four operations here.
+//!
+//! Rows carry no step. With one step in flight, a reader either takes a whole batch or none of it.
 
-use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,50 +11,51 @@ use differential_dataflow::trace::chunk;
 use timely::progress::Antichain;
 use timely::progress::frontier::AntichainRef;
 
+use super::horizon::Horizon;
 use crate::Step;
-use crate::packed::{Packed, Update};
+use crate::packed::{Packed, Update, hash};
+use crate::rows::Rows;
 
 const TARGET: usize = 8192;
 
-/// Updates in order of rank and then of step, with no two equal in both.
-#[derive(Default)]
-pub(crate) struct Run {
-    updates: Packed,
-    steps: Vec<Step>,
+/// The bits of a tag that are those of the key's hash.
+pub(crate) const KEY_BITS: u64 = !0 << 24;
+
+/// Rows that differ at all mostly do so early, and the rest of a wide one is slow to hash.
+const MIXED_BYTES: usize = 64;
+
+/// Gives the other bits of each hash to the row's value, so that even the rows of one key are
+/// sorted and merged with no look at their bytes. Routing does not read those bits.
+pub(crate) fn mix_in_values(packed: &mut Packed) {
+    for ((tag, row), key_len) in packed.hashes.iter_mut().zip(packed.rows.iter()).zip(&packed.key_lens) {
+        let value = &row[*key_len as usize..];
+        *tag = *tag & KEY_BITS | hash(&value[..value.len().min(MIXED_BYTES)]) & !KEY_BITS;
+    }
 }
 
-impl Run {
-    fn with_room_for(chunks: &[&Chunk]) -> Self {
-        let rows = chunks.iter().map(|chunk| chunk.len()).sum();
-        let bytes = chunks.iter().map(|chunk| chunk.row_bytes()).sum();
-        Self { updates: Packed::with_capacity(rows, bytes), steps: Vec::with_capacity(rows) }
-    }
+#[derive(Clone, Copy)]
+pub(crate) struct Stored<'a> {
+    pub(crate) tag: u64,
+    pub(crate) row: &'a [u8],
+    pub(crate) diff: i64,
+}
 
+impl<'a> Stored<'a> {
+    /// Rows are sorted by this.
     #[inline]
-    fn push(&mut self, update: Update<'_>, step: Step) {
-        self.updates.push(update);
-        self.steps.push(step);
+    pub(crate) fn rank(&self) -> (u64, &'a [u8]) {
+        (self.tag, self.row)
     }
+}
 
-    fn into_chunk(self) -> Option<Chunk> {
-        let range = 0..self.steps.len();
-        (!range.is_empty()).then(|| Chunk { run: Arc::new(self), range })
-    }
-
-    /// Adds updates that are in order, summing equal ones and dropping what sums to nothing.
-    fn extend_consolidating<'a>(&mut self, updates: impl Iterator<Item = (Update<'a>, Step)>) {
-        let mut updates = updates.peekable();
-        while let Some((mut sum, step)) = updates.next() {
-            while let Some((equal, _)) =
-                updates.next_if(|(next, at)| *at == step && next.rank() == sum.rank())
-            {
-                sum.diff += equal.diff;
-            }
-            if sum.diff != 0 {
-                self.push(sum, step);
-            }
-        }
-    }
+/// Different rows, in order of rank.
+#[derive(Default)]
+struct Run {
+    tags: Vec<u64>,
+    rows: Rows,
+    diffs: Vec<i64>,
+    /// Differential's operations take no arguments of ours, so it rides here.
+    horizon: Option<Arc<Horizon>>,
 }
 
 /// Part of a shared run. A snapshot for another thread is a list of these.
@@ -61,70 +63,118 @@ impl Run {
 pub(crate) struct Chunk {
     run: Arc<Run>,
     range: Range<usize>,
+    /// Whether the merge that it is in has dropped the rows behind its horizon.
+    is_purged: bool,
 }
 
 impl Chunk {
+    fn new(rows: &[Stored<'_>], horizon: Option<&Arc<Horizon>>) -> Option<Self> {
+        rows.first()?;
+        let run = Run {
+            tags: rows.iter().map(|stored| stored.tag).collect(),
+            rows: Rows::concat(rows.iter().map(|stored| stored.row)),
+            diffs: rows.iter().map(|stored| stored.diff).collect(),
+            horizon: horizon.cloned(),
+        };
+        Some(Self { run: Arc::new(run), range: 0..rows.len(), is_purged: false })
+    }
+
     /// Chunks of updates that are in order, but may repeat.
-    pub(crate) fn from_sorted<'a>(updates: impl Iterator<Item = (Update<'a>, Step)>) -> Vec<Self> {
-        let mut run = Run::default();
-        run.extend_consolidating(updates);
-        chunk::settle_all(run.into_chunk())
+    pub(crate) fn from_sorted<'a>(
+        updates: impl Iterator<Item = Update<'a>>,
+        horizon: Option<&Arc<Horizon>>,
+    ) -> Vec<Self> {
+        let (mut chunks, mut rows) =
+            (Vec::new(), Vec::<Stored>::with_capacity(updates.size_hint().0.min(TARGET)));
+        for Update { hash: tag, row, diff, .. } in updates {
+            if let Some(last) = rows.last_mut().filter(|last| last.rank() == (tag, row)) {
+                last.diff += diff;
+                continue;
+            }
+            rows.pop_if(|last| last.diff == 0);
+            if rows.len() == TARGET {
+                chunks.extend(Self::new(&rows, horizon));
+                rows.clear();
+            }
+            rows.push(Stored { tag, row, diff });
+        }
+        rows.pop_if(|last| last.diff == 0);
+        chunks.extend(Self::new(&rows, horizon));
+        chunks
     }
 
     pub(crate) fn len(&self) -> usize {
         self.range.len()
     }
 
-    #[inline]
-    pub(crate) fn get(&self, index: usize) -> Update<'_> {
-        self.run.updates.get(self.range.start + index)
+    #[inline(always)]
+    pub(crate) fn get(&self, index: usize) -> Stored<'_> {
+        let (run, index) = (&*self.run, self.range.start + index);
+        Stored { tag: run.tags[index], row: run.rows.get(index), diff: run.diffs[index] }
     }
 
     #[inline]
-    pub(crate) fn hashes(&self) -> &[u64] {
-        &self.run.updates.hashes[self.range.clone()]
+    pub(crate) fn tags(&self) -> &[u64] {
+        &self.run.tags[self.range.clone()]
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Update<'_>> {
-        self.range.clone().map(|index| self.run.updates.get(index))
+    pub(crate) fn diffs(&self) -> &[i64] {
+        &self.run.diffs[self.range.clone()]
     }
 
-    fn steps(&self) -> &[Step] {
-        &self.run.steps[self.range.clone()]
-    }
-
-    fn with_steps(&self) -> impl Iterator<Item = (Update<'_>, Step)> {
-        self.iter().zip(self.steps().iter().copied())
-    }
-
-    fn row_bytes(&self) -> usize {
-        self.run.updates.rows.start(self.range.end) - self.run.updates.rows.start(self.range.start)
+    fn iter(&self) -> impl Iterator<Item = Stored<'_>> {
+        (0..self.len()).map(|index| self.get(index))
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        self.row_bytes() + self.len() * (4 * size_of::<u64>() + size_of::<u32>())
+        self.run.rows.start(self.range.end) - self.run.rows.start(self.range.start)
+            + self.len() * 3 * size_of::<u64>()
     }
 
     fn split_at(self, index: usize) -> (Self, Self) {
         let middle = self.range.start + index;
         (
-            Self { run: Arc::clone(&self.run), range: self.range.start..middle },
+            Self { range: self.range.start..middle, ..self.clone() },
             Self { range: middle..self.range.end, ..self },
         )
     }
 
-    fn repeats_a_row(&self) -> bool {
-        let same_hash = self.hashes().windows(2).enumerate().filter(|(_, pair)| pair[0] == pair[1]);
-        same_hash.into_iter().any(|(index, _)| self.get(index).row == self.get(index + 1).row)
+    /// Without the rows that its horizon has passed. `None` if that is all of them.
+    fn purged(self) -> Option<Self> {
+        let horizon = self.run.horizon.as_ref().filter(|_| !self.is_purged);
+        let live = horizon
+            .and_then(|horizon| horizon.test())
+            .map(|is_past| self.iter().filter(|stored| !is_past(stored.row)).collect::<Vec<_>>());
+        let purged = match live {
+            Some(live) if live.len() < self.len() => Self::new(&live, horizon)?,
+            _ => self.clone(),
+        };
+        Some(Self { is_purged: true, ..purged })
     }
+}
 
-    /// One chunk, in which no step is before `since`.
-    fn combined(chunks: &[&Self], since: Step) -> Option<Self> {
-        let mut run = Run::with_room_for(chunks);
-        let updates = chunks.iter().flat_map(|chunk| chunk.with_steps());
-        run.extend_consolidating(updates.map(|(update, step)| (update, step.max(since))));
-        run.into_chunk()
+/// Merges two chunks from these places, until one of them ends or `merged` is full.
+fn merge_into<'a>(merged: &mut Vec<Stored<'a>>, chunks: [&'a Chunk; 2], places: &mut [usize; 2]) {
+    let (tags, [mut l, mut r]) = (chunks.map(Chunk::tags), *places);
+    while l < tags[0].len() && r < tags[1].len() && merged.len() < TARGET {
+        let mut is_right = tags[1][r] < tags[0][l];
+        if tags[1][r] == tags[0][l] {
+            let (left, right) = (chunks[0].get(l), chunks[1].get(r));
+            if left.row == right.row {
+                merged.extend(
+                    Some(Stored { diff: left.diff + right.diff, ..left }).filter(|sum| sum.diff != 0),
+                );
+                (l, r) = (l + 1, r + 1);
+                continue;
+            }
+            is_right = right.row < left.row;
+        }
+        // Which side comes next is a coin toss, so a branch on it would mostly be mispredicted.
+        let (chunk, place) = std::hint::select_unpredictable(is_right, (chunks[1], r), (chunks[0], l));
+        merged.push(chunk.get(place));
+        (l, r) = (l + usize::from(!is_right), r + usize::from(is_right));
     }
+    *places = [l, r];
 }
 
 impl chunk::Chunk for Chunk {
@@ -135,76 +185,52 @@ impl chunk::Chunk for Chunk {
         self.len()
     }
 
+    /// It goes on past the ends of chunks to fill one, which then need not be copied again.
     fn merge(lefts: &mut VecDeque<Self>, rights: &mut VecDeque<Self>, out: &mut VecDeque<Self>) {
-        let (Some(left), Some(right)) = (lefts.pop_front(), rights.pop_front()) else { return };
-        let (mut run, mut l, mut r) = (Run::with_room_for(&[&left, &right]), 0, 0);
-        let (left_steps, right_steps) = (left.steps(), right.steps());
-        while l < left_steps.len() && r < right_steps.len() {
-            let (a, b) = (left.get(l), right.get(r));
-            let order = (a.rank(), left_steps[l]).cmp(&(b.rank(), right_steps[r]));
-            match order {
-                Ordering::Less => run.push(a, left_steps[l]),
-                Ordering::Greater => run.push(b, right_steps[r]),
-                Ordering::Equal if a.diff + b.diff == 0 => {}
-                Ordering::Equal => run.push(Update { diff: a.diff + b.diff, ..a }, left_steps[l]),
-            }
-            l += usize::from(order.is_le());
-            r += usize::from(order.is_ge());
+        let mut queues = [lefts, rights];
+        for queue in queues.iter_mut().filter(|queue| queue[0].run.horizon.is_some()) {
+            **queue = queue.drain(..).filter_map(Self::purged).collect();
         }
-        out.extend(run.into_chunk());
-        for (queue, rest) in [(lefts, left.split_at(l).1), (rights, right.split_at(r).1)] {
-            if rest.len() > 0 {
-                queue.push_front(rest);
+        let rows: usize = queues.iter().flat_map(|queue| queue.iter()).map(Self::len).sum();
+        let (mut merged, mut done, mut places) = (Vec::with_capacity(rows.min(TARGET)), [0, 0], [0, 0]);
+        while merged.len() < TARGET
+            && let (Some(left), Some(right)) = (queues[0].get(done[0]), queues[1].get(done[1]))
+        {
+            merge_into(&mut merged, [left, right], &mut places);
+            for (side, chunk) in [left, right].into_iter().enumerate() {
+                if places[side] == chunk.len() {
+                    (done[side], places[side]) = (done[side] + 1, 0);
+                }
             }
+        }
+        let horizon = queues[0].front().and_then(|chunk| chunk.run.horizon.as_ref());
+        out.extend(Self::new(&merged, horizon).map(|chunk| Self { is_purged: true, ..chunk }));
+        for (side, queue) in queues.into_iter().enumerate() {
+            queue.drain(..done[side]);
+            queue.front_mut().into_iter().for_each(|front| front.range.start += places[side]);
         }
     }
 
+    /// Only differential's own batcher would hold rows back, and we sort each step ourselves.
     fn extract(
         input: &mut VecDeque<Self>,
-        frontier: AntichainRef<'_, Step>,
-        residual: &mut Antichain<Step>,
-        keep: &mut VecDeque<Self>,
+        _: AntichainRef<'_, Step>,
+        _: &mut Antichain<Step>,
+        _: &mut VecDeque<Self>,
         ship: &mut VecDeque<Self>,
     ) {
-        let Some(chunk) = input.pop_front() else { return };
-        let (mut kept, mut shipped) = (Run::default(), Run::default());
-        for (update, step) in chunk.with_steps() {
-            if frontier.less_equal(&step) {
-                residual.insert(step);
-                kept.push(update, step);
-            } else {
-                shipped.push(update, step);
-            }
-        }
-        keep.extend(kept.into_chunk());
-        ship.extend(shipped.into_chunk());
+        ship.append(input);
     }
 
-    /// A row that appears once keeps its step: no reader can tell it from the frontier's.
-    fn advance(
-        input: &mut VecDeque<Self>,
-        frontier: AntichainRef<'_, Step>,
-        done: bool,
-        out: &mut VecDeque<Self>,
-    ) {
-        let since = frontier.first().copied().unwrap_or(Step::MAX);
-        while let Some(chunk) = input.pop_front() {
-            match input.front() {
-                None if !done => return input.push_front(chunk),
-                Some(next) if next.get(0).row == chunk.get(chunk.len() - 1).row => {
-                    let both = Self::combined(&[&chunk, next], since);
-                    input.pop_front();
-                    both.into_iter().for_each(|both| input.push_front(both));
-                }
-                _ if chunk.repeats_a_row() => out.extend(Self::combined(&[&chunk], since)),
-                _ => out.push_back(chunk),
-            }
-        }
+    fn advance(input: &mut VecDeque<Self>, _: AntichainRef<'_, Step>, _: bool, out: &mut VecDeque<Self>) {
+        out.extend(input.drain(..).filter_map(Self::purged));
     }
 
     fn settle(input: &mut VecDeque<Self>, done: bool, out: &mut VecDeque<Self>) {
-        let combine =
-            |chunks: Vec<Self>| Self::combined(&chunks.iter().collect::<Vec<_>>(), 0).unwrap_or_default();
-        chunk::pack(input, done, out, combine, Self::split_at, |chunk| chunk);
+        let combine = |chunks: Vec<Self>| {
+            let rows: Vec<Stored<'_>> = chunks.iter().flat_map(Self::iter).collect();
+            Self::new(&rows, chunks[0].run.horizon.as_ref()).unwrap_or_default()
+        };
+        chunk::pack(input, done, out, combine, Self::split_at, |chunk| Self { is_purged: false, ..chunk });
     }
 }

@@ -1,7 +1,7 @@
 //! Reads lists of chunks: by key, or all of several lists at once.
 
-use super::chunk::Chunk;
-use crate::packed::Update;
+use super::chunk::{Chunk, KEY_BITS, Stored};
+use crate::bytes::starts_with;
 
 /// A place in a sorted list of chunks. It only moves forward, so looking up keys in the order of
 /// their hashes costs little more than the distance between them.
@@ -12,8 +12,8 @@ pub(crate) struct Cursor {
 }
 
 impl Cursor {
-    #[inline]
-    pub(crate) fn peek<'a>(&self, chunks: &'a [Chunk]) -> Option<Update<'a>> {
+    #[inline(always)]
+    pub(crate) fn peek<'a>(&self, chunks: &'a [Chunk]) -> Option<Stored<'a>> {
         chunks.get(self.chunk).map(|chunk| chunk.get(self.row))
     }
 
@@ -25,31 +25,40 @@ impl Cursor {
         }
     }
 
-    /// Moves to the first update whose hash is at least `hash`.
-    fn seek(&mut self, chunks: &[Chunk], hash: u64) {
+    /// Moves to the first row whose tag is at least `tag`.
+    #[inline]
+    pub(crate) fn seek(&mut self, chunks: &[Chunk], tag: u64) {
         let passed =
-            gallop(&chunks[self.chunk..], |chunk| chunk.hashes().last().is_some_and(|last| *last < hash));
+            gallop(&chunks[self.chunk..], |chunk| chunk.tags().last().is_some_and(|last| *last < tag));
         if passed > 0 {
             *self = Self { chunk: self.chunk + passed, row: 0 };
         }
         if let Some(chunk) = chunks.get(self.chunk) {
-            self.row += gallop(&chunk.hashes()[self.row..], |other| *other < hash);
+            self.row += gallop(&chunk.tags()[self.row..], |other| *other < tag);
         }
     }
 
-    /// Visits the place of each update with the key of `probe`. No earlier probe had a greater hash.
+    #[inline]
+    pub(crate) fn tag(&self, chunks: &[Chunk]) -> Option<u64> {
+        chunks.get(self.chunk).map(|chunk| chunk.tags()[self.row])
+    }
+
+    /// Visits the place of each row with this key. No earlier search had a greater hash.
+    #[inline]
     pub(crate) fn find<'a>(
         &mut self,
         chunks: &'a [Chunk],
-        probe: Update<'_>,
-        mut visit: impl FnMut(Self, Update<'a>),
+        hash: u64,
+        key: &[u8],
+        mut visit: impl FnMut(Self, Stored<'a>),
     ) {
-        self.seek(chunks, probe.hash);
+        self.seek(chunks, hash & KEY_BITS);
         // The cursor stays at the first, since the next key may have the same hash.
         let mut place = *self;
-        while let Some(update) = place.peek(chunks).filter(|update| update.hash == probe.hash) {
-            if update.key() == probe.key() {
-                visit(place, update);
+        while place.tag(chunks).is_some_and(|tag| (tag ^ hash) & KEY_BITS == 0) {
+            let stored = chunks[place.chunk].get(place.row);
+            if starts_with(stored.row, key) {
+                visit(place, stored);
             }
             place.advance(chunks);
         }

@@ -8,12 +8,14 @@ use arrow::datatypes::i256;
 use num_bigint::{BigInt, Sign};
 use num_traits::{ToPrimitive, Zero};
 
+use crate::rows::take;
+
 /// The weight of the lowest bit of the least double.
 const LEAST_EXPONENT: i32 = -1074;
 /// The window takes magnitudes from 2^-64 to 2^64, which leaves room for 2^63 of them.
 const WINDOW_EXPONENTS: std::ops::Range<i32> = -116..12;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct FloatSum {
     window: i256,
     outliers: Option<Box<Outliers>>,
@@ -50,6 +52,33 @@ impl FloatSum {
             }
         }
         self.outliers.take_if(|outliers| **outliers == Outliers::default());
+    }
+
+    pub(crate) fn save(&self, out: &mut Vec<u8>) {
+        out.extend(self.window.to_le_bytes());
+        out.push(self.outliers.is_some().into());
+        if let Some(outliers) = &self.outliers {
+            let finite = outliers.finite.to_signed_bytes_le();
+            let counts = [outliers.positive_infinities, outliers.negative_infinities, outliers.nans];
+            out.extend(
+                counts.into_iter().chain([finite.len() as i64]).flat_map(i64::to_le_bytes).chain(finite),
+            );
+        }
+    }
+
+    /// Takes a saved sum from the front of `saved`, and adds it.
+    pub(crate) fn merge(&mut self, saved: &mut &[u8]) {
+        self.window = self.window.wrapping_add(i256::from_le_bytes(take(saved)));
+        if take(saved) == [1] {
+            let outliers = self.outliers.get_or_insert_default();
+            let [positive, negative, nans, len] = [(); 4].map(|()| i64::from_le_bytes(take(saved)));
+            outliers.positive_infinities += positive;
+            outliers.negative_infinities += negative;
+            outliers.nans += nans;
+            outliers.finite +=
+                BigInt::from_signed_bytes_le(saved.split_off(..len as usize).unwrap_or_default());
+            self.outliers.take_if(|outliers| **outliers == Outliers::default());
+        }
     }
 
     /// `None` if finite values add up to more than a double can hold.
@@ -89,6 +118,15 @@ mod tests {
     fn total(values: &[(f64, i64)]) -> Option<f64> {
         let mut sum = FloatSum::default();
         values.iter().for_each(|(value, copies)| sum.add(*value, *copies));
+        // The same sum, put together from one saved part for each value.
+        let mut merged = FloatSum::default();
+        for (value, copies) in values {
+            let (mut part, mut saved) = (FloatSum::default(), Vec::new());
+            part.add(*value, *copies);
+            part.save(&mut saved);
+            merged.merge(&mut saved.as_slice());
+        }
+        assert!(merged == sum);
         sum.total()
     }
 

@@ -55,8 +55,7 @@ impl Index {
         if chunks.is_empty() {
             return;
         }
-        let copies =
-            self.shard.copies + chunks.iter().flat_map(Chunk::iter).map(|update| update.diff).sum::<i64>();
+        let copies = self.shard.copies + chunks.iter().flat_map(Chunk::diffs).sum::<i64>();
         let [lower, upper, since] = [self.upper, step + 1, 0].map(Antichain::from_elem);
         self.upper = step + 1;
         self.spine.set_logical_compaction(upper.borrow());
@@ -100,7 +99,7 @@ mod tests {
 
     /// Sixteen keys share each hash, so that collisions and keys that span chunks are common.
     fn update(row: &[u8; 3], diff: i64) -> Update<'_> {
-        Update { hash: u64::from(row[0] / 16), row, key_len: 1, diff }
+        Update { hash: u64::from(row[0] / 16) << 60, row, key_len: 1, diff }
     }
 
     #[test]
@@ -114,7 +113,7 @@ mod tests {
                 *model.entry(row.to_vec()).or_insert(0) += diff;
             }
             model.retain(|_, copies| *copies != 0);
-            index.insert(step, into_chunks(&[packed]));
+            index.insert(step, into_chunks(&[packed], None));
             assert!(index.shard().rows().eq(model.iter().map(|(row, copies)| (row.as_slice(), *copies))));
             assert_eq!(index.shard().copies, model.values().sum::<i64>());
         }
@@ -122,7 +121,7 @@ mod tests {
         for key in 0..=255 {
             let mut found = 0;
             for (cursor, chunks) in cursors.iter_mut().zip(index.shard().lists.iter()) {
-                cursor.find(chunks, update(&[key, 0, 0], 1), |_, update| found += update.diff);
+                cursor.find(chunks, update(&[key, 0, 0], 1).hash, &[key], |_, stored| found += stored.diff);
             }
             assert_eq!(
                 found,

@@ -3,79 +3,153 @@
 use hashbrown::HashTable;
 
 use super::Size;
+use crate::bytes::equal;
+use crate::packed;
 
 pub(crate) type Slot = u32;
 
+const INLINE_BYTES: usize = 30;
+
+/// Most keys are short, and are compared with no further miss of the cache.
 #[derive(Clone, Copy, Default)]
-struct Entry {
-    hash: u64,
-    start: usize,
-    len: usize,
+enum Entry {
+    #[default]
+    Free,
+    Short(u8, [u8; INLINE_BYTES]),
+    Long {
+        start: usize,
+        len: usize,
+    },
+}
+
+#[derive(Default)]
+struct Keys {
+    entries: Vec<Entry>,
+    long: Vec<u8>,
+}
+
+impl Keys {
+    #[inline(always)]
+    fn get(&self, slot: Slot) -> &[u8] {
+        match &self.entries[slot as usize] {
+            Entry::Short(len, bytes) => &bytes[..usize::from(*len)],
+            Entry::Long { start, len } => &self.long[*start..][..*len],
+            Entry::Free => &[],
+        }
+    }
+
+    fn used(&self) -> impl Iterator<Item = Slot> {
+        (0..).zip(&self.entries).filter(|(_, entry)| !matches!(entry, Entry::Free)).map(|(slot, _)| slot)
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct KeyTable {
     table: HashTable<Slot>,
-    entries: Vec<Entry>,
-    bytes: Vec<u8>,
+    keys: Keys,
     free: Vec<Slot>,
-    /// The bytes of keys that have been removed.
+    /// The bytes of long keys that have been removed.
     garbage: usize,
 }
 
 impl KeyTable {
-    /// A new key may get the slot of one that was removed.
-    #[inline]
+    /// `hash` is the key's [`packed::hash`]. A new key may get the slot of one that was removed.
+    #[inline(always)]
     pub(crate) fn intern(&mut self, hash: u64, key: &[u8]) -> Slot {
-        if let Some(slot) = self.table.find(hash, |slot| self.key(*slot) == key) {
-            return *slot;
-        }
+        let found = self.table.iter_hash(hash).copied().find(|slot| equal(self.keys.get(*slot), key));
+        found.unwrap_or_else(|| self.insert(hash, key))
+    }
+
+    fn insert(&mut self, hash: u64, key: &[u8]) -> Slot {
+        let Keys { entries, long } = &mut self.keys;
         let slot = self.free.pop().unwrap_or_else(|| {
-            self.entries.push(Entry::default());
-            Slot::try_from(self.entries.len() - 1).expect("a worker holds under 2^32 keys for one operator")
+            entries.push(Entry::Free);
+            Slot::try_from(entries.len() - 1).expect("a worker holds under 2^32 keys for one operator")
         });
-        self.entries[slot as usize] = Entry { hash, start: self.bytes.len(), len: key.len() };
-        self.bytes.extend_from_slice(key);
-        self.table.insert_unique(hash, slot, |slot| self.entries[*slot as usize].hash);
+        let entry = &mut entries[slot as usize];
+        *entry = match key.len() {
+            len @ ..=INLINE_BYTES => Entry::Short(len as u8, [0; INLINE_BYTES]),
+            len => Entry::Long { start: long.len(), len },
+        };
+        match entry {
+            Entry::Short(_, bytes) => bytes[..key.len()].copy_from_slice(key),
+            _ => long.extend_from_slice(key),
+        }
+        // Free slots must be read too, so there have to be few of them.
+        if self.table.len() == self.table.capacity() && self.free.len() <= self.table.len() {
+            self.rebuild(self.table.len() * 3 / 2 + 1);
+        } else {
+            self.table.insert_unique(hash, slot, |slot| packed::hash(self.keys.get(*slot)));
+        }
         slot
     }
 
-    #[inline]
+    /// Hashbrown would read the keys in the order of its buckets, and miss the cache for each.
+    fn rebuild(&mut self, capacity: usize) {
+        self.table = HashTable::with_capacity(capacity);
+        let hash = |slot: &Slot| packed::hash(self.keys.get(*slot));
+        for slot in self.keys.used() {
+            self.table.insert_unique(hash(&slot), slot, hash);
+        }
+    }
+
+    #[inline(always)]
     pub(crate) fn key(&self, slot: Slot) -> &[u8] {
-        let Entry { start, len, .. } = self.entries[slot as usize];
-        &self.bytes[start..start + len]
+        self.keys.get(slot)
+    }
+
+    /// The slots whose keys pass `test`, in order.
+    pub(crate) fn slots_where(&self, test: impl Fn(&[u8]) -> bool) -> Vec<Slot> {
+        self.keys.used().filter(|slot| test(self.key(*slot))).collect()
+    }
+
+    /// The slots are given out again in this order, which keeps new keys' state together in the cache.
+    pub(crate) fn remove_all(&mut self, slots: &[Slot]) {
+        if slots.len() * 4 <= self.slots() {
+            return slots.iter().rev().for_each(|slot| self.remove(*slot));
+        }
+        slots.iter().rev().for_each(|slot| self.release(*slot));
+        self.rebuild(self.table.len());
     }
 
     pub(crate) fn remove(&mut self, slot: Slot) {
-        let entry = std::mem::take(&mut self.entries[slot as usize]);
-        if let Ok(found) = self.table.find_entry(entry.hash, |other| *other == slot) {
+        if let Ok(found) = self.table.find_entry(packed::hash(self.key(slot)), |other| *other == slot) {
             found.remove();
-            self.free.push(slot);
-            self.garbage += entry.len;
+            self.release(slot);
         }
-        // Waiting for at least a byte of garbage for each slot pays for the pass over all slots.
-        if self.garbage > (self.bytes.len() / 2).max(self.entries.len()) {
-            self.collect_garbage();
+    }
+
+    #[inline]
+    fn release(&mut self, slot: Slot) {
+        self.free.push(slot);
+        if let Entry::Long { len, .. } = std::mem::take(&mut self.keys.entries[slot as usize]) {
+            self.garbage += len;
+            // Waiting for at least a byte of garbage for each slot pays for the pass over all slots.
+            if self.garbage > (self.keys.long.len() / 2).max(self.slots()) {
+                self.collect_garbage();
+            }
         }
     }
 
     fn collect_garbage(&mut self) {
-        let mut bytes = Vec::with_capacity(self.bytes.len() - self.garbage);
-        for entry in &mut self.entries {
-            let start = std::mem::replace(&mut entry.start, bytes.len());
-            bytes.extend_from_slice(&self.bytes[start..start + entry.len]);
+        let mut long = Vec::with_capacity(self.keys.long.len() - self.garbage);
+        for entry in &mut self.keys.entries {
+            if let Entry::Long { start, len } = entry {
+                let old = std::mem::replace(start, long.len());
+                long.extend_from_slice(&self.keys.long[old..][..*len]);
+            }
         }
-        (self.bytes, self.garbage) = (bytes, 0);
+        (self.keys.long, self.garbage) = (long, 0);
     }
 
     /// One more than the greatest slot that has been given out.
     pub(crate) fn slots(&self) -> usize {
-        self.entries.len()
+        self.keys.entries.len()
     }
 
     pub(crate) fn size(&self) -> Size {
-        let slots = self.table.allocation_size() + self.entries.capacity() * size_of::<Entry>();
-        Size { entries: self.table.len(), bytes: slots + self.bytes.capacity() }
+        let slots = self.table.allocation_size() + self.keys.entries.capacity() * size_of::<Entry>();
+        Size { entries: self.table.len(), bytes: slots + self.keys.long.capacity() }
     }
 }
 
@@ -89,7 +163,7 @@ pub(crate) struct Counts {
 impl Counts {
     /// Returns the count from before.
     pub(crate) fn add(&mut self, key: &[u8], diff: i64) -> i64 {
-        let slot = self.keys.intern(crate::packed::hash(key), key);
+        let slot = self.keys.intern(packed::hash(key), key);
         self.counts.resize(self.keys.slots(), 0);
         let before = self.counts[slot as usize];
         self.counts[slot as usize] += diff;
@@ -120,10 +194,14 @@ mod tests {
     fn keys_that_come_and_go_leave_the_others_intact_and_the_memory_flat() {
         let mut counts = Counts::default();
         counts.add(b"stays", 3);
-        for key in (0..100_000u32).map(u32::to_be_bytes) {
+        counts.add(&[7; 40], 4);
+        for number in 0..100_000u32 {
+            let key = number.to_be_bytes().repeat(1 + number as usize % 10);
             assert_eq!((counts.add(&key, 1), counts.add(&key, -1)), (0, 1));
         }
-        assert_eq!(counts.iter().collect::<Vec<_>>(), [(&b"stays"[..], 3)]);
+        let mut left: Vec<_> = counts.iter().collect();
+        left.sort_unstable();
+        assert_eq!(left, [(&[7; 40][..], 4), (b"stays", 3)]);
         assert!(counts.size().bytes < 1024, "{:?}", counts.size());
     }
 }

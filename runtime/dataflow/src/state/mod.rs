@@ -4,9 +4,11 @@ pub(crate) mod batcher;
 pub(crate) mod chunk;
 pub(crate) mod cursor;
 pub(crate) mod float_sum;
+pub(crate) mod horizon;
 pub(crate) mod index;
 pub(crate) mod key_table;
 pub(crate) mod multiset;
+pub(crate) mod pile;
 pub(crate) mod tally;
 
 /// How much a structure holds.

@@ -8,6 +8,8 @@
 //! entry waits for its insert, and has no rank.
 
 use super::Size;
+use super::tally::Tally;
+use crate::bytes::compare;
 
 const LEAF_CAPACITY: usize = 64;
 const BRANCH_CAPACITY: usize = 32;
@@ -37,7 +39,7 @@ impl Leaf {
     }
 
     fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        self.entries.binary_search_by(|entry| self.key(entry).cmp(key))
+        self.entries.binary_search_by(|entry| compare(self.key(entry), key))
     }
 
     fn position(&self, key: &[u8]) -> usize {
@@ -101,7 +103,7 @@ impl Child {
 }
 
 fn child_for(children: &[Child], key: &[u8]) -> usize {
-    children[1..].partition_point(|child| *child.bound <= *key)
+    children[1..].partition_point(|child| compare(&child.bound, key).is_le())
 }
 
 impl Node {
@@ -171,6 +173,25 @@ impl Multiset {
         self.size.entries = self.size.entries + is - was;
         self.size.bytes = self.size.bytes + is * bytes - was * bytes;
         before
+    }
+
+    pub(crate) fn remove_with_prefix(&mut self, prefix: &[u8]) {
+        self.remove(&self.with_prefix(prefix).collect());
+    }
+
+    /// It reads every entry.
+    pub(crate) fn remove_where(&mut self, test: impl Fn(&[u8]) -> bool) {
+        self.remove(&self.entries_from(&[]).filter(|(key, _)| test(key)).collect());
+    }
+
+    pub(crate) fn remove(&mut self, entries: &Tally) {
+        for (key, count) in entries.iter() {
+            self.add(key, -count);
+        }
+    }
+
+    pub(crate) fn has_prefix(&self, prefix: &[u8]) -> bool {
+        self.with_prefix(prefix).next().is_some()
     }
 
     /// The entries that are not less than `start`, in order, those with negative counts too.

@@ -1,6 +1,7 @@
 //! A list of changes to byte strings, which is summed when it is read.
 
 use super::Size;
+use crate::bytes::{compare, equal};
 use crate::rows::Rows;
 
 #[derive(Default)]
@@ -28,6 +29,12 @@ impl Tally {
         self.rows.iter().zip(self.diffs.iter().copied())
     }
 
+    pub(crate) fn clear(&mut self) {
+        self.rows.bytes.clear();
+        self.rows.ends.clear();
+        self.diffs.clear();
+    }
+
     /// Turns the changes so far into their retractions.
     pub(crate) fn negate(&mut self) {
         self.diffs.iter_mut().for_each(|diff| *diff = -*diff);
@@ -35,19 +42,25 @@ impl Tally {
 
     /// Each string whose changes do not cancel, once, in order. Runs that are sorted cost one merge.
     pub(crate) fn net(&self) -> Vec<(&[u8], i64)> {
-        let mut changes: Vec<(&[u8], i64)> = self.iter().collect();
-        changes.sort_by_key(|(row, _)| *row);
-        changes.dedup_by(|(row, diff), (first, sum)| {
-            *sum += if row == first { *diff } else { 0 };
-            row == first
-        });
-        changes.retain(|(_, diff)| *diff != 0);
+        let mut changes = self.iter().collect();
+        consolidate(&mut changes);
         changes
     }
 
     pub(crate) fn size(&self) -> Size {
         Size { entries: self.diffs.len(), bytes: self.rows.heap_bytes() + size_of_val(self.diffs.as_slice()) }
     }
+}
+
+/// Sorts changes, sums those to the same string, and drops what cancels.
+pub(crate) fn consolidate(changes: &mut Vec<(&[u8], i64)>) {
+    changes.sort_by(|a, b| compare(a.0, b.0));
+    changes.dedup_by(|(row, diff), (first, sum)| {
+        let is_same = equal(row, first);
+        *sum += if is_same { *diff } else { 0 };
+        is_same
+    });
+    changes.retain(|(_, diff)| *diff != 0);
 }
 
 impl<'a> Extend<(&'a [u8], i64)> for Tally {

@@ -27,7 +27,7 @@ fn top_k_agrees_with_sorting_for_every_ranking_offset_and_limit() {
             let (key_len, order, mut plan) = (1 - case % 2, ORDERS[case % 4], Builder::default());
             let (table, cut) = (plan.table(integers(3)), Cut { ranking, offset, limit });
             plan.output_both_ways(
-                &Operator::TopK { key_len, order: vec![order], cut },
+                &Operator::TopK { key_len, order: vec![order], cut, numbered: false, append_only: false },
                 &[table],
                 &integers(3),
             );

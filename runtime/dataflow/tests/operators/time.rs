@@ -38,7 +38,7 @@ fn a_rising_threshold_forgets_the_rows_below_it_and_still_follows_their_deletes(
     for (side, workers) in SIDES.into_iter().zip([1, 3, 3, 1]) {
         let mut plan = Builder::default();
         let (table, bounds) = (plan.table(integers(1)), plan.table(integers(1)));
-        let bound = of_column(&mut plan, AggregateFunction::Peak, bounds, 0);
+        let bound = plan.add(Operator::Peak, &[bounds], 1);
         let threshold = plan.add(Operator::Threshold { side, rising: true }, &[table, bound], 1);
         plan.output(&[threshold]);
         let (mut engine, mut present) =
@@ -52,8 +52,8 @@ fn a_rising_threshold_forgets_the_rows_below_it_and_still_follows_their_deletes(
                 present.iter().filter(|row| lies(row[0], side, Some(bound))).cloned().collect();
             assert_eq!(rows(&snapshot, 0), expected);
         }
-        // The output's rows, the peak and its group, and each worker's copy of the bound.
-        assert_eq!(engine.state_entries().unwrap(), if side.below { present.len() } else { 0 } + 2 + workers);
+        // The output's rows, the peak, and each worker's copy of the bound.
+        assert_eq!(engine.state_entries().unwrap(), if side.below { present.len() } else { 0 } + 1 + workers);
     }
 }
 
@@ -71,7 +71,8 @@ fn the_clock_has_one_row_and_never_goes_back() {
 
 /// The line is the greatest second value so far.
 fn guard(plan: &mut Builder, guarded: NodeId) {
-    let line = of_column(plan, AggregateFunction::Peak, guarded, 1);
+    let values = plan.pick(guarded, &[1]);
+    let line = plan.add(Operator::Peak, &[values], 1);
     plan.plan.waterlines.push(Waterline { relation: 0, guarded, column: 1, line });
     plan.output(&[guarded]);
 }

@@ -8,21 +8,35 @@ use arrow::datatypes::DataType;
 use tidemill_compiler::plan::{Aggregate, AggregateFunction, SortOrder};
 use tidemill_compiler::scalar::{Failure, Site};
 
-use super::extremes::{Extreme, Peak};
+use super::extremes::{Best, Extreme};
 use super::moment::CoMoment;
 use super::ordered::Ordered;
 use super::sums;
 use crate::codec::{Codec, FieldCodec};
-use crate::rows::Rows;
+use crate::packed::Packed;
+use crate::rows::{Rows, take};
 use crate::state::Size;
-use crate::state::key_table::{Counts, Slot};
+use crate::state::key_table::Slot;
+use crate::state::multiset::Multiset;
 
 /// Adds copies of one row of some [`Arguments`] to a group.
 #[derive(Clone, Copy)]
 pub(in crate::render) struct Change {
     pub(in crate::render) slot: Slot,
-    pub(in crate::render) row: usize,
+    pub(in crate::render) row: u32,
     pub(in crate::render) diff: i64,
+}
+
+impl Change {
+    /// One for each row, in the slot that `find` gives for its hash and its key.
+    #[inline]
+    pub(super) fn of(packed: &Packed, mut find: impl FnMut(u64, &[u8]) -> Slot) -> Vec<Self> {
+        let mut changes = Vec::with_capacity(packed.len());
+        for (update, row) in packed.iter().zip(0..) {
+            changes.push(Self { slot: find(update.hash, update.key()), row, diff: update.diff });
+        }
+        changes
+    }
 }
 
 /// An aggregate's arguments for many rows.
@@ -35,13 +49,18 @@ pub(in crate::render) struct Arguments {
 }
 
 impl Arguments {
+    #[inline]
+    pub(super) fn encoded(&self, change: &Change) -> &[u8] {
+        self.encoded.get(change.row as usize)
+    }
+
     /// Visits each change with its encoded arguments, which have its group's slot in front.
     pub(super) fn entries(&self, changes: &[Change], mut visit: impl FnMut(&[u8], &Change)) {
         let mut entry = Vec::new();
         for change in changes {
             entry.clear();
             entry.extend_from_slice(&change.slot.to_be_bytes());
-            entry.extend_from_slice(self.encoded.get(change.row));
+            entry.extend_from_slice(self.encoded(change));
             visit(&entry, change);
         }
     }
@@ -67,11 +86,12 @@ impl Output<'_> {
         }
     }
 
-    /// A BIGINT, or the digits of a DECIMAL.
+    /// A BIGINT, the digits of a DECIMAL, or TRUE.
     pub(super) fn exact(self, value: Option<i128>) -> Result<(), Failure> {
         let written = value.and_then(|value| match self.data_type {
             DataType::Decimal128(precision, _) => (value.unsigned_abs() < 10u128.pow((*precision).into()))
                 .then(|| self.codec.push_value(value, self.bytes)),
+            DataType::Boolean => Some(self.codec.push_value(1i8, self.bytes)),
             _ => i64::try_from(value).ok().map(|value| self.codec.push_value(value, self.bytes)),
         });
         written.ok_or_else(|| self.overflow())
@@ -87,23 +107,36 @@ impl Output<'_> {
 pub(super) trait State {
     fn update(&mut self, arguments: &Arguments, changes: &[Change]);
 
-    /// Called when a step has brought all of its changes.
-    fn settle(&mut self) {}
-
     /// Writes the result of a group of `rows` rows.
     fn write(&self, slot: Slot, rows: i128, out: Output<'_>) -> Result<(), Failure>;
 
-    /// Called when a group has gone, and before another gets its slot.
-    fn release(&mut self, _slot: Slot) {}
+    /// A table that is not kept can delete a row that it never had, so a group with no rows may yet
+    /// hold something.
+    fn is_empty(&self, slot: Slot) -> bool;
+
+    /// Forgets a group, before another gets its slot.
+    fn release(&mut self, slot: Slot);
+
+    /// Appends a group's state, if that is small and can be added to another's.
+    fn save(&self, _slot: Slot, _out: &mut Vec<u8>) -> Option<()> {
+        None
+    }
+
+    /// Takes what [`Self::save`] wrote from the front of `saved`, and adds it to a group.
+    fn merge(&mut self, _slot: Slot, _saved: &mut &[u8]) {}
 
     fn size(&self) -> Size;
 }
 
 /// A slot's place in a vector that grows as needed.
-#[inline]
+#[inline(always)]
 pub(super) fn at<T: Default>(slots: &mut Vec<T>, slot: Slot) -> &mut T {
+    #[cold]
+    fn grow<T: Default>(slots: &mut Vec<T>, slot: Slot) {
+        slots.resize_with((slot as usize + 1).max(slots.len() + slots.len().min(64)), T::default);
+    }
     if slot as usize >= slots.len() {
-        slots.resize_with(slot as usize + 1, T::default);
+        grow(slots, slot);
     }
     &mut slots[slot as usize]
 }
@@ -118,8 +151,9 @@ pub(in crate::render) struct Accumulator {
     data_type: DataType,
     codec: FieldCodec,
     is_null_when_empty: bool,
+    only_counts: bool,
     /// For DISTINCT, the copies of each value in each group.
-    seen: Option<Counts>,
+    seen: Option<Multiset>,
     rows: Vec<i128>,
     state: Box<dyn State>,
 }
@@ -129,19 +163,21 @@ impl Accumulator {
     pub(in crate::render) fn new(aggregate: &Aggregate, input: &[DataType]) -> Self {
         use AggregateFunction as Function;
         let types: Vec<DataType> = aggregate.arguments.iter().map(|column| input[*column].clone()).collect();
-        let descending = matches!(aggregate.function, Function::Max | Function::Peak);
+        let descending = matches!(aggregate.function, Function::Max | Function::RunningMax);
         let order = SortOrder { descending, nulls_first: true };
         let compared = match &aggregate.function {
             Function::Ordered { order, .. } => Some(Codec::ordered(&types[1..], order)),
-            Function::Min | Function::Max | Function::Peak => Some(Codec::ordered(&types, &[order])),
+            Function::Min | Function::Max | Function::RunningMin | Function::RunningMax => {
+                Some(Codec::ordered(&types, &[order]))
+            }
             _ => aggregate.distinct.then(|| Codec::new(&types)),
         };
         let state: Box<dyn State> = match &aggregate.function {
-            Function::Count => Box::new(sums::Count),
+            Function::Count | Function::Exists => Box::new(sums::Count),
             Function::Sum => sums::sum(&types[0]),
             Function::Bitwise(operation) => sums::bitwise(*operation),
             Function::Min | Function::Max => Box::<Extreme>::default(),
-            Function::Peak => Box::<Peak>::default(),
+            Function::RunningMin | Function::RunningMax => Box::<Best>::default(),
             Function::CoMoment => Box::new(CoMoment::new(&types)),
             Function::Ordered { order, pick } => Box::new(Ordered::new(&types[1..], order, *pick)),
         };
@@ -152,8 +188,10 @@ impl Accumulator {
             site: aggregate.site,
             data_type: aggregate.data_type.clone(),
             codec: FieldCodec::new(&aggregate.data_type, order),
-            is_null_when_empty: !matches!(aggregate.function, Function::Count | Function::Peak),
-            seen: aggregate.distinct.then(Counts::default),
+            is_null_when_empty: aggregate.function != Function::Count,
+            only_counts: matches!(aggregate.function, Function::Count | Function::Exists)
+                && !aggregate.distinct,
+            seen: aggregate.distinct.then(Multiset::default),
             rows: Vec::new(),
             state,
         }
@@ -176,8 +214,16 @@ impl Accumulator {
 
     pub(in crate::render) fn update(&mut self, arguments: &Arguments, changes: &[Change]) {
         let mut changes = Cow::Borrowed(changes);
-        if let Some(nulls) = &arguments.nulls {
-            changes.to_mut().retain(|change| nulls.is_valid(change.row));
+        match &arguments.nulls {
+            Some(nulls) if nulls.null_count() == nulls.len() => return,
+            Some(nulls) if self.only_counts => {
+                let copies = |change: &Change| change.diff * i64::from(nulls.is_valid(change.row as usize));
+                return changes
+                    .iter()
+                    .for_each(|change| *at(&mut self.rows, change.slot) += i128::from(copies(change)));
+            }
+            Some(nulls) => changes.to_mut().retain(|change| nulls.is_valid(change.row as usize)),
+            None => {}
         }
         // Under DISTINCT, only the first copy of a value to come counts, and the last to go.
         if let Some(seen) = &mut self.seen {
@@ -193,17 +239,35 @@ impl Accumulator {
         self.state.update(arguments, &changes);
     }
 
-    pub(super) fn settle(&mut self) {
-        self.state.settle();
+    fn rows(&self, slot: Slot) -> i128 {
+        self.rows.get(slot as usize).copied().unwrap_or_default()
+    }
+
+    pub(super) fn is_empty(&self, slot: Slot) -> bool {
+        let has_seen = self.seen.as_ref().is_some_and(|seen| seen.has_prefix(&slot.to_be_bytes()));
+        self.rows(slot) == 0 && self.state.is_empty(slot) && !has_seen
     }
 
     pub(super) fn release(&mut self, slot: Slot) {
+        *at(&mut self.rows, slot) = 0;
+        self.seen.iter_mut().for_each(|seen| seen.remove_with_prefix(&slot.to_be_bytes()));
         self.state.release(slot);
+    }
+
+    /// See [`State::save`].
+    pub(super) fn save(&self, slot: Slot, out: &mut Vec<u8>) -> Option<()> {
+        out.extend(self.rows(slot).to_le_bytes());
+        self.state.save(slot, out).filter(|()| self.seen.is_none())
+    }
+
+    pub(super) fn merge(&mut self, slot: Slot, saved: &mut &[u8]) {
+        *at(&mut self.rows, slot) += i128::from_le_bytes(take(saved));
+        self.state.merge(slot, saved);
     }
 
     /// Appends the group's result.
     pub(in crate::render) fn write(&self, slot: Slot, bytes: &mut Vec<u8>) -> Result<(), Failure> {
-        let rows = self.rows.get(slot as usize).copied().unwrap_or_default();
+        let rows = self.rows(slot);
         if rows <= 0 && self.is_null_when_empty {
             self.codec.push_null(bytes);
             return Ok(());
@@ -213,6 +277,6 @@ impl Accumulator {
     }
 
     pub(super) fn size(&self) -> Size {
-        self.state.size() + Size::of_slots(&self.rows) + self.seen.iter().map(Counts::size).sum()
+        self.state.size() + Size::of_slots(&self.rows) + self.seen.iter().map(Multiset::size).sum()
     }
 }

@@ -5,25 +5,31 @@
 //! differs retracts the old one and sends the new. The cost follows the change, not the group's size.
 
 mod accumulator;
+mod combine;
 mod extremes;
+mod groups;
 mod moment;
 mod ordered;
 mod sums;
 
+use std::rc::Rc;
+
+use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 use tidemill_compiler::plan::{Aggregate, AggregateFunction, NodeId, Pick, Plan};
 
 pub(super) use self::accumulator::{Accumulator, Arguments, Change};
+use self::combine::Combiner;
+use self::groups::Groups;
 use super::group::{Group, GroupFunction, ROW, Shape, failed};
-use super::operator::{Emitted, Logic, pack};
+use super::operator::map;
 use super::{Rendered, Renderer, Stream};
-use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
-use crate::packed::{Packed, Route, hash, owner};
-use crate::rows::Rows;
-use crate::state::Size;
-use crate::state::key_table::{KeyTable, Slot};
+use crate::packed::{Packed, hash};
+use crate::route::{Route, owner};
+use crate::state::horizon::Sweeper;
+use crate::state::key_table::Slot;
 use crate::state::tally::Tally;
 
 impl<'scope> Renderer<'scope, '_> {
@@ -34,18 +40,10 @@ impl<'scope> Renderer<'scope, '_> {
         key_len: usize,
         aggregates: &[Aggregate],
     ) -> Rendered<'scope> {
-        let rule = Aggregation::new(self.plan, node, key_len, aggregates);
-        let packed = pack(input, rule.input.clone(), key_len);
-        let (keys, groups, touched, before) = Default::default();
-        let mut groups = Groups {
-            shape: rule.shape(),
-            accumulators: rule.accumulators(),
-            rule,
-            keys,
-            groups,
-            touched,
-            before,
-        };
+        let rule = Rc::new(Aggregation::new(self.plan, node, key_len, aggregates));
+        let mut combiner = Combiner::new(Rc::clone(&rule), self.scope.peers());
+        let packed = map(input, "Pack", move |batch, step| Packed { step, ..combiner.pack(batch) });
+        let mut groups = Groups::new(rule, Sweeper::new(self.horizon(node)));
         if key_len == 0 && owner(hash(&[]), self.scope.peers()) == self.scope.index() {
             groups.touch(hash(&[]), &[]);
         }
@@ -65,10 +63,12 @@ fn can_fail(aggregate: &Aggregate) -> bool {
 pub(super) struct Aggregation {
     node: NodeId,
     key_len: usize,
+    key: Codec,
     aggregates: Vec<Aggregate>,
+    /// Of the arguments.
     types: Vec<DataType>,
     input: Codec,
-    /// The columns that some aggregate takes.
+    /// The columns that some aggregate takes. Aggregates name them by their places here.
     arguments: Vec<usize>,
 }
 
@@ -77,18 +77,33 @@ impl Aggregation {
         let types = plan[plan[node].inputs[0]].types();
         let is_argument =
             |column: &usize| aggregates.iter().any(|aggregate| aggregate.arguments.contains(column));
-        let (input, arguments) = (Codec::new(&types), (0..types.len()).filter(is_argument).collect());
-        Self { node, key_len, aggregates: aggregates.to_vec(), types, input, arguments }
+        let arguments: Vec<usize> = (0..types.len()).filter(is_argument).collect();
+        let renumbered = |aggregate: &Aggregate| Aggregate {
+            arguments: aggregate
+                .arguments
+                .iter()
+                .map(|column| arguments.partition_point(|other| other < column))
+                .collect(),
+            ..aggregate.clone()
+        };
+        Self {
+            node,
+            key_len,
+            key: Codec::new(&types[..key_len]),
+            aggregates: aggregates.iter().map(renumbered).collect(),
+            input: Codec::new(&types),
+            types: arguments.iter().map(|column| types[*column].clone()).collect(),
+            arguments,
+        }
     }
 
     fn accumulators(&self) -> Vec<Accumulator> {
         self.aggregates.iter().map(|aggregate| Accumulator::new(aggregate, &self.types)).collect()
     }
 
-    fn update(&self, accumulators: &mut [Accumulator], rows: &mut [&[u8]], changes: &[Change]) {
-        let columns = self.input.decode_sparse(rows, &self.arguments);
+    fn update(&self, accumulators: &mut [Accumulator], arguments: &[ArrayRef], changes: &[Change]) {
         for accumulator in accumulators {
-            accumulator.update(&accumulator.arguments(&columns, rows.len()), changes);
+            accumulator.update(&accumulator.arguments(arguments, changes.len()), changes);
         }
     }
 
@@ -110,11 +125,11 @@ impl GroupFunction for Aggregation {
         let (mut accumulators, mut rows, mut changes) = (self.accumulators(), Vec::new(), Vec::new());
         for (slot, group) in (0..).zip(groups) {
             for (row, copies) in &group.rows {
-                changes.push(Change { slot, row: rows.len(), diff: *copies });
+                changes.push(Change { slot, row: rows.len() as u32, diff: *copies });
                 rows.push(*row);
             }
         }
-        self.update(&mut accumulators, &mut rows, &changes);
+        self.update(&mut accumulators, &self.input.decode_only(&mut rows, &self.arguments), &changes);
         let mut result = Vec::new();
         for (slot, group) in
             (0..).zip(groups).filter(|(_, group)| self.key_len == 0 || !group.rows.is_empty())
@@ -130,94 +145,9 @@ impl GroupFunction for Aggregation {
     }
 
     fn shape(&self) -> Shape {
-        let key = Codec::new(&self.types[..self.key_len]);
         Shape {
-            codec: key.followed_by(self.accumulators().iter().map(Accumulator::codec)),
+            codec: self.key.followed_by(self.accumulators().iter().map(Accumulator::codec)),
             key_len: self.key_len,
         }
-    }
-}
-
-#[derive(Clone, Copy, Default)]
-struct Standing {
-    rows: i64,
-    /// The sum of its rows' hashes. A table that is not kept can delete a row that it never had, so
-    /// a count of zero alone does not show that the accumulators are empty.
-    checksum: u64,
-    /// Whether it has a row in the output, or an error in its place.
-    is_published: bool,
-    is_touched: bool,
-}
-
-struct Groups {
-    rule: Aggregation,
-    shape: Shape,
-    accumulators: Vec<Accumulator>,
-    keys: KeyTable,
-    groups: Vec<Standing>,
-    touched: Vec<Slot>,
-    /// The result that each touched group began the step with. Empty if it had none.
-    before: Rows,
-}
-
-impl Groups {
-    #[inline]
-    fn touch(&mut self, hash: u64, key: &[u8]) -> Slot {
-        let slot = self.keys.intern(hash, key);
-        if !std::mem::replace(&mut accumulator::at(&mut self.groups, slot).is_touched, true) {
-            let mut before = std::mem::take(&mut self.before);
-            self.note_result(slot, &mut before);
-            self.before = before;
-            self.touched.push(slot);
-        }
-        slot
-    }
-
-    fn note_result(&self, slot: Slot, results: &mut Rows) {
-        if self.groups[slot as usize].is_published {
-            self.rule.write(&self.accumulators, slot, self.keys.key(slot), &mut results.bytes);
-        }
-        results.end_row();
-    }
-}
-
-impl Logic for Groups {
-    fn absorb(&mut self, _: usize, packed: Packed, _: &mut Emitted) {
-        let mut changes = Vec::with_capacity(packed.len());
-        for (row, update) in packed.iter().enumerate() {
-            let slot = self.touch(update.hash, update.key());
-            let group = &mut self.groups[slot as usize];
-            group.rows = group.rows.wrapping_add(update.diff);
-            group.checksum =
-                group.checksum.wrapping_add(hash(update.value()).wrapping_mul(update.diff.cast_unsigned()));
-            changes.push(Change { slot, row, diff: update.diff });
-        }
-        self.rule.update(&mut self.accumulators, &mut packed.rows.iter().collect::<Vec<_>>(), &changes);
-    }
-
-    fn finish(&mut self, _: Step, out: &mut Emitted) {
-        let (before, mut after) = (std::mem::take(&mut self.before), Rows::default());
-        self.accumulators.iter_mut().for_each(Accumulator::settle);
-        for slot in std::mem::take(&mut self.touched) {
-            let group = &mut self.groups[slot as usize];
-            // With no key, the one group has a row even when it is empty.
-            (group.is_published, group.is_touched) = (group.rows > 0 || self.rule.key_len == 0, false);
-            self.note_result(slot, &mut after);
-            if matches!(
-                self.groups[slot as usize],
-                Standing { rows: 0, checksum: 0, is_published: false, .. }
-            ) {
-                self.keys.remove(slot);
-                self.accumulators.iter_mut().for_each(|accumulator| accumulator.release(slot));
-            }
-        }
-        let changed = before.iter().zip(after.iter()).filter(|(old, new)| old != new);
-        self.shape.emit(changed.flat_map(|(old, new)| [(old, -1), (new, 1)]), out);
-    }
-
-    fn size(&self) -> Size {
-        self.keys.size()
-            + Size::of_slots(&self.groups)
-            + self.accumulators.iter().map(Accumulator::size).sum()
     }
 }

@@ -88,7 +88,8 @@ impl State for CoMoment {
     fn update(&mut self, arguments: &Arguments, changes: &[Change]) {
         for change in changes {
             let sums = at(&mut self.sums, change.slot);
-            let [Some(x), Some(y)] = [0, 1].map(|place| Dyadic::read(&arguments.columns[place], change.row))
+            let [Some(x), Some(y)] =
+                [0, 1].map(|place| Dyadic::read(&arguments.columns[place], change.row as usize))
             else {
                 sums.not_finite += change.diff;
                 continue;
@@ -119,6 +120,16 @@ impl State for CoMoment {
         let (numerator, denominator) = fraction(integer, extra, -self.scale);
         let quotient: BigInt = &numerator / &denominator * 2 + (&numerator % &denominator).signum();
         out.double(nearest(&quotient, exponent - extra - 1))
+    }
+
+    fn is_empty(&self, slot: Slot) -> bool {
+        self.sums.get(slot as usize).is_none_or(|Sums { x, y, xy, not_finite }| {
+            *not_finite == 0 && [x, y, xy].iter().all(|sum| sum.integer.is_zero())
+        })
+    }
+
+    fn release(&mut self, slot: Slot) {
+        *at(&mut self.sums, slot) = Sums::default();
     }
 
     fn size(&self) -> Size {

@@ -19,6 +19,7 @@ use crate::row_error::failure;
 use crate::state::Size;
 use crate::state::key_table::{Counts, Slot};
 use crate::state::multiset::Multiset;
+use crate::state::tally::Tally;
 
 /// The most that the encoded values of one array or string may take.
 const MAX_RESULT_BYTES: usize = 16 << 20;
@@ -46,6 +47,13 @@ impl Ordered {
             entries,
             frequencies,
             by_frequency,
+        }
+    }
+
+    fn add(&mut self, entry: &[u8], diff: i64) {
+        self.entries.add(entry, diff);
+        if self.pick == Pick::Mode {
+            self.count(entry, diff);
         }
     }
 
@@ -127,12 +135,16 @@ impl Ordered {
 
 impl State for Ordered {
     fn update(&mut self, arguments: &Arguments, changes: &[Change]) {
-        arguments.entries(changes, |entry, change| {
-            self.entries.add(entry, change.diff);
-            if self.pick == Pick::Mode {
-                self.count(entry, change.diff);
-            }
-        });
+        arguments.entries(changes, |entry, change| self.add(entry, change.diff));
+    }
+
+    fn is_empty(&self, slot: Slot) -> bool {
+        !self.entries.has_prefix(&slot.to_be_bytes())
+    }
+
+    fn release(&mut self, slot: Slot) {
+        let entries: Tally = self.entries.with_prefix(&slot.to_be_bytes()).collect();
+        entries.iter().for_each(|(entry, copies)| self.add(entry, -copies));
     }
 
     fn write(&self, slot: Slot, rows: i128, out: Output<'_>) -> Result<(), Failure> {

@@ -7,6 +7,7 @@ use tidemill_compiler::plan::Bitwise;
 use tidemill_compiler::scalar::Failure;
 
 use super::accumulator::{Arguments, Change, Output, State, at};
+use crate::rows::take;
 use crate::state::Size;
 use crate::state::float_sum::FloatSum;
 use crate::state::key_table::Slot;
@@ -18,6 +19,16 @@ impl State for Count {
 
     fn write(&self, _: Slot, rows: i128, out: Output<'_>) -> Result<(), Failure> {
         out.exact(Some(rows))
+    }
+
+    fn is_empty(&self, _: Slot) -> bool {
+        true
+    }
+
+    fn release(&mut self, _: Slot) {}
+
+    fn save(&self, _: Slot, _: &mut Vec<u8>) -> Option<()> {
+        Some(())
     }
 
     fn size(&self) -> Size {
@@ -42,12 +53,16 @@ pub(super) fn bitwise(operation: Bitwise) -> Box<dyn State> {
 }
 
 /// One group's total, whose size is fixed.
-trait Total: Default {
+trait Total: Default + PartialEq {
     type Argument: ArrowPrimitiveType;
 
     fn add(&mut self, value: <Self::Argument as ArrowPrimitiveType>::Native, copies: i64);
 
     fn write(&self, rows: i128, out: Output<'_>) -> Result<(), Failure>;
+
+    fn save(&self, out: &mut Vec<u8>);
+
+    fn merge(&mut self, saved: &mut &[u8]);
 }
 
 impl<T: Total> State for Vec<T> {
@@ -56,11 +71,28 @@ impl<T: Total> State for Vec<T> {
             return assert!(changes.is_empty(), "only a column of NULLs lacks the aggregate's type");
         };
         let values = values.values();
-        changes.iter().for_each(|change| at(self, change.slot).add(values[change.row], change.diff));
+        changes.iter().for_each(|change| at(self, change.slot).add(values[change.row as usize], change.diff));
     }
 
     fn write(&self, slot: Slot, rows: i128, out: Output<'_>) -> Result<(), Failure> {
         self[slot as usize].write(rows, out)
+    }
+
+    fn is_empty(&self, slot: Slot) -> bool {
+        self.get(slot as usize).is_none_or(|total| *total == T::default())
+    }
+
+    fn release(&mut self, slot: Slot) {
+        *at(self, slot) = T::default();
+    }
+
+    fn save(&self, slot: Slot, out: &mut Vec<u8>) -> Option<()> {
+        self.get(slot as usize).unwrap_or(&T::default()).save(out);
+        Some(())
+    }
+
+    fn merge(&mut self, slot: Slot, saved: &mut &[u8]) {
+        at(self, slot).merge(saved);
     }
 
     fn size(&self) -> Size {
@@ -78,17 +110,34 @@ impl Total for i128 {
     fn write(&self, _: i128, out: Output<'_>) -> Result<(), Failure> {
         out.exact(Some(*self))
     }
+
+    fn save(&self, out: &mut Vec<u8>) {
+        out.extend(self.to_le_bytes());
+    }
+
+    fn merge(&mut self, saved: &mut &[u8]) {
+        *self = self.wrapping_add(Self::from_le_bytes(take(saved)));
+    }
 }
 
 impl Total for i256 {
     type Argument = Decimal128Type;
 
     fn add(&mut self, value: i128, copies: i64) {
-        *self = self.wrapping_add(Self::from_i128(value).wrapping_mul(copies.into()));
+        let value = Self::from_i128(value);
+        *self = self.wrapping_add(if copies == 1 { value } else { value.wrapping_mul(copies.into()) });
     }
 
     fn write(&self, _: i128, out: Output<'_>) -> Result<(), Failure> {
         out.exact(self.to_i128())
+    }
+
+    fn save(&self, out: &mut Vec<u8>) {
+        out.extend(self.to_le_bytes());
+    }
+
+    fn merge(&mut self, saved: &mut &[u8]) {
+        *self = self.wrapping_add(Self::from_le_bytes(take(saved)));
     }
 }
 
@@ -102,9 +151,18 @@ impl Total for FloatSum {
     fn write(&self, _: i128, out: Output<'_>) -> Result<(), Failure> {
         out.double(self.total())
     }
+
+    fn save(&self, out: &mut Vec<u8>) {
+        Self::save(self, out);
+    }
+
+    fn merge(&mut self, saved: &mut &[u8]) {
+        Self::merge(self, saved);
+    }
 }
 
 /// How many values have each bit set. The result has it if `ALL` do, or else if any does.
+#[derive(PartialEq)]
 struct BitCounts<const ALL: bool>([i64; 64]);
 
 impl<const ALL: bool> Default for BitCounts<ALL> {
@@ -124,9 +182,17 @@ impl<const ALL: bool> Total for BitCounts<ALL> {
         let is_set = |count: i64| i128::from(count) >= if ALL { rows } else { 1 };
         out.exact(Some(self.0.iter().rfold(0, |bits, count| bits << 1 | i64::from(is_set(*count))).into()))
     }
+
+    fn save(&self, out: &mut Vec<u8>) {
+        out.extend(self.0.iter().flat_map(|count| count.to_le_bytes()));
+    }
+
+    fn merge(&mut self, saved: &mut &[u8]) {
+        self.0.iter_mut().for_each(|count| *count += i64::from_le_bytes(take(saved)));
+    }
 }
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 struct Parity(i64);
 
 impl Total for Parity {
@@ -138,5 +204,13 @@ impl Total for Parity {
 
     fn write(&self, _: i128, out: Output<'_>) -> Result<(), Failure> {
         out.exact(Some(self.0.into()))
+    }
+
+    fn save(&self, out: &mut Vec<u8>) {
+        out.extend(self.0.to_le_bytes());
+    }
+
+    fn merge(&mut self, saved: &mut &[u8]) {
+        self.0 ^= i64::from_le_bytes(take(saved));
     }
 }

@@ -60,9 +60,7 @@ impl<'scope> Body<'scope, '_> {
             Operator::Aggregate { key_len, aggregates } => {
                 self.reduce(id, Aggregation::new(plan, id, *key_len, aggregates))
             }
-            Operator::TopK { key_len, order, cut } => {
-                self.reduce(id, TopK::new(plan, id, *key_len, order, *cut))
-            }
+            Operator::TopK { .. } => self.reduce(id, TopK::new(plan, id)),
             Operator::Window { key_len, order, calls } => {
                 self.reduce(id, Window::new(plan, id, *key_len, order, calls))
             }

@@ -29,7 +29,8 @@ use super::{Collection, Errs, Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
-use crate::packed::{Packed, Route, hash};
+use crate::packed::{Packed, hash};
+use crate::route::Route;
 
 type Round = u32;
 type LoopTime = Product<Step, Round>;

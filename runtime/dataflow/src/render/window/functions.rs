@@ -169,7 +169,11 @@ impl Sliding {
         for (frame, other, diff) in [(&from, &to, -1), (&to, &from, 1)] {
             let outside =
                 (frame.start..frame.end.min(other.start)).chain(frame.start.max(other.end)..frame.end);
-            self.changes.extend(outside.map(|position| Change { slot: 0, row: places[position], diff }));
+            self.changes.extend(outside.map(|position| Change {
+                slot: 0,
+                row: places[position] as u32,
+                diff,
+            }));
         }
         self.accumulator.update(&self.arguments, &self.changes);
     }

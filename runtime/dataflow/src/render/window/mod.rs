@@ -20,9 +20,11 @@ use super::{Rendered, Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
 use crate::codec::{Codec, FieldCodec};
-use crate::packed::{Packed, Route};
+use crate::packed::Packed;
+use crate::route::Route;
 use crate::row_error::failure;
 use crate::state::Size;
+use crate::state::horizon::Sweeper;
 use crate::state::multiset::Multiset;
 use crate::state::tally::Tally;
 
@@ -40,7 +42,12 @@ impl<'scope> Renderer<'scope, '_> {
     ) -> Rendered<'scope> {
         let rule = Window::new(self.plan, node, key_len, order, calls);
         let packed = pack(input, rule.input.clone(), key_len);
-        let partitions = Partitions { rule, rows: Multiset::default(), pending: Tally::default() };
+        let partitions = Partitions {
+            rule,
+            rows: Multiset::default(),
+            pending: Tally::default(),
+            sweeper: Sweeper::new(self.horizon(node)),
+        };
         let (oks, errs) = self.stateful([(packed, Route::ByKey)], "Window", partitions);
         (oks, Some(errs))
     }
@@ -144,6 +151,7 @@ struct Partitions {
     rule: Window,
     rows: Multiset,
     pending: Tally,
+    sweeper: Sweeper,
 }
 
 impl Partitions {
@@ -174,6 +182,10 @@ impl Logic for Partitions {
         }
         self.compute(&keys, &mut results);
         shape.emit(results.net(), out);
+        self.sweeper.sweep(self.rows.size().entries, |is_past| {
+            self.rows.remove_where(is_past);
+            self.rows.size().entries
+        });
     }
 
     fn size(&self) -> Size {

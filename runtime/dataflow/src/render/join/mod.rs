@@ -2,30 +2,32 @@
 //!
 //! The change to `A ⋈ B` is `ΔA ⋈ B + A' ⋈ ΔB`. Differential's driver keeps that sum right: it
 //! hands us each fresh batch of one side with the batches of the other that it has yet to meet.
-//! We collect the places of matching rows, and decode the wanted columns of thousands at a time.
+
+mod pairs;
 
 use std::cell::Cell;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use differential_dataflow::operators::arrange::arrangement::arrange_core;
 use differential_dataflow::operators::arrange::{Arranged, TraceAgent};
-use differential_dataflow::operators::join::{Fresh, JoinTactic, join_with_tactic};
+use differential_dataflow::operators::join::join_with_tactic;
 use differential_dataflow::trace::TraceReader;
-use differential_dataflow::trace::chunk::{ChunkBatch, ChunkSpine};
+use differential_dataflow::trace::chunk::ChunkSpine;
 use tidemill_compiler::plan::{NodeId, Operator, Plan};
 use tidemill_compiler::scalar::{Cause, Site};
 use timely::progress::Antichain;
 
-use super::operator::{Meter, map, pack};
+use self::pairs::{Shape, Tactic};
+use super::operator::{Meter, map};
 use super::{Renderer, Stream};
-use crate::Step;
-use crate::batch::{Batch, MAX_BYTES, MAX_ROWS};
+use crate::batch::Batch;
 use crate::codec::Codec;
-use crate::packed::{Packed, Route, Update};
+use crate::packed::{Packed, Update};
+use crate::route::Route;
 use crate::row_error::{encode_error, failure};
 use crate::state::batcher::SortingBatcher;
-use crate::state::chunk::Chunk;
-use crate::state::cursor::Cursor;
+use crate::state::chunk::{Chunk, mix_in_values};
 use crate::state::index::{entries, heap_bytes};
 
 /// Joins of rows with many copies multiply them. This leaves a 64-bit count room to add them up.
@@ -34,6 +36,7 @@ pub(super) const MAX_COPIES: u64 = 1 << 48;
 /// Marks a pair that has too many copies. No other has none.
 const UNCOUNTABLE: i64 = 0;
 
+#[inline]
 pub(super) fn multiply(left: i64, right: i64) -> Option<i64> {
     left.checked_mul(right).filter(|copies| copies.unsigned_abs() <= MAX_COPIES)
 }
@@ -47,7 +50,6 @@ pub(super) fn key_len(plan: &Plan, input: NodeId) -> usize {
 }
 
 pub(super) type Arrangement<'scope> = Arranged<'scope, TraceAgent<ChunkSpine<Chunk>>>;
-type Sorted = Rc<ChunkBatch<Chunk>>;
 
 struct Arranging {
     trace: TraceAgent<ChunkSpine<Chunk>>,
@@ -71,9 +73,15 @@ impl<'scope> Renderer<'scope, '_> {
             return arrangement.clone();
         }
         let rows = self.collections[&node].oks.clone();
-        let packed = pack(rows, Codec::new(&self.plan[node].types()), key_len(self.plan, node));
+        let (codec, key_len) = (Codec::new(&self.plan[node].types()), key_len(self.plan, node));
+        let horizon = self.horizon(node).map(Arc::new);
+        let packed = map(rows, "Pack", move |batch, step| {
+            let mut packed = Packed { step, ..Packed::new(&batch, &codec, key_len) };
+            mix_in_values(&mut packed);
+            packed
+        });
         let pending_bytes = Rc::new(Cell::new(0));
-        let batcher = |_, _| SortingBatcher::new(Rc::clone(&pending_bytes));
+        let batcher = |_, _| SortingBatcher::new(Rc::clone(&pending_bytes), horizon.clone());
         let arrangement: Arrangement<'scope> = arrange_core(packed, Route::ByKey.pact(), "Arrange", batcher);
         // This handle only measures, so it must not hold back compaction.
         let mut trace = arrangement.trace.clone();
@@ -98,7 +106,7 @@ impl<'scope> Renderer<'scope, '_> {
             (side, wanted[side].len() - 1)
         };
         let sources = output.iter().map(source_of).collect();
-        let shape = Shape { codecs, wanted, sources };
+        let shape = Shape { codecs, key_len: key_len(self.plan, self.plan[node].inputs[0]), wanted, sources };
         self.split_off_uncountable(node, join_with_tactic(left, right, "Join", Tactic(Rc::new(shape))))
     }
 
@@ -127,100 +135,5 @@ impl<'scope> Renderer<'scope, '_> {
             interrupt.unless_failed(batch.filter(counted)).unwrap_or_default()
         });
         (oks, Some(errs))
-    }
-}
-
-/// How a pair of rows becomes a row of the output. Arrays have the left side first.
-struct Shape {
-    codecs: [Codec; 2],
-    wanted: [Vec<usize>; 2],
-    /// For each column of the output, a side and a place in its `wanted`.
-    sources: Vec<(usize, usize)>,
-}
-
-struct Tactic(Rc<Shape>);
-
-impl JoinTactic<Step, Sorted, Sorted, Batch> for Tactic {
-    /// With one step in flight, every pair belongs to the fresh batch's step, so steps are not read.
-    fn prep(
-        &mut self,
-        left: Vec<Sorted>,
-        right: Vec<Sorted>,
-        fresh: Fresh,
-        _: Step,
-    ) -> Box<dyn Iterator<Item = Batch>> {
-        let (fresh_side, fresh, others) = match fresh {
-            Fresh::Input0 => (0, left, right),
-            Fresh::Input1 => (1, right, left),
-        };
-        let shape = Rc::clone(&self.0);
-        let fresh = fresh.into_iter().take(if others.is_empty() { 0 } else { usize::MAX });
-        Box::new(fresh.flat_map(move |fresh| Pairs {
-            shape: Rc::clone(&shape),
-            fresh_side,
-            fresh,
-            place: Cursor::default(),
-            cursors: vec![Cursor::default(); others.len()],
-            others: others.clone(),
-            partners: Vec::new(),
-            partners_of: None,
-            paired: 0,
-        }))
-    }
-}
-
-/// The pairs of one fresh batch. It can stop after any pair, so one key with many rows on both
-/// sides never has to be in memory whole.
-struct Pairs {
-    shape: Rc<Shape>,
-    fresh_side: usize,
-    fresh: Sorted,
-    place: Cursor,
-    others: Vec<Sorted>,
-    cursors: Vec<Cursor>,
-    /// The rows of `others` that have the key of the fresh row at `partners_of`.
-    partners: Vec<(usize, Cursor)>,
-    partners_of: Option<Cursor>,
-    /// How many of `partners` the fresh row at `place` has met.
-    paired: usize,
-}
-
-impl Iterator for Pairs {
-    type Item = Batch;
-
-    fn next(&mut self) -> Option<Batch> {
-        let (mut rows, mut diffs, mut bytes) = ([Vec::new(), Vec::new()], Vec::new(), 0);
-        let chunks = &self.fresh.chunks;
-        'filling: while let Some(fresh) = self.place.peek(chunks) {
-            let previous = self.partners_of.and_then(|place| place.peek(chunks));
-            if previous.is_none_or(|previous| previous.hash != fresh.hash || previous.key() != fresh.key()) {
-                self.partners.clear();
-                self.partners_of = Some(self.place);
-                for (index, (cursor, other)) in self.cursors.iter_mut().zip(&self.others).enumerate() {
-                    cursor.find(&other.chunks, fresh, |place, _| self.partners.push((index, place)));
-                }
-            }
-            while let Some((index, place)) = self.partners.get(self.paired) {
-                if diffs.len() == MAX_ROWS || bytes >= MAX_BYTES {
-                    break 'filling;
-                }
-                let partner = place.peek(&self.others[*index].chunks)?;
-                let copies = multiply(fresh.diff, partner.diff).unwrap_or(UNCOUNTABLE);
-                rows[self.fresh_side].push(fresh.row);
-                rows[1 - self.fresh_side].push(partner.row);
-                diffs.push(copies);
-                bytes += fresh.row.len() + partner.row.len();
-                self.paired += 1;
-            }
-            self.place.advance(chunks);
-            self.paired = 0;
-        }
-        diffs.first()?;
-        let Shape { codecs, wanted, sources } = self.shape.as_ref();
-        let decoded = [0, 1].map(|side| codecs[side].decode_only(&mut rows[side], &wanted[side]));
-        Some(Batch {
-            columns: sources.iter().map(|(side, place)| decoded[*side][*place].clone()).collect(),
-            diffs: diffs.into(),
-        })
     }
 }
