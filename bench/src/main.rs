@@ -8,6 +8,7 @@ mod join;
 mod markdown;
 mod nexmark;
 mod process;
+mod serving;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -49,6 +50,12 @@ enum Benchmark {
     Join(join::Sizes),
     /// The time to compile a program of 50 views
     Compile,
+    /// One row from HTTP ingress to egress, against a bare request
+    Latency(serving::latency::Options),
+    /// JSON over HTTP, against arrow-json parsing it
+    Ingest(serving::ingest::Options),
+    /// The CPU and memory of a pipeline that has no input
+    Idle(serving::idle::Options),
 }
 
 #[derive(Serialize)]
@@ -89,6 +96,9 @@ fn main() -> anyhow::Result<()> {
         }
         Benchmark::Join(sizes) => print(join::measure(sizes, arguments.runs)?, &arguments),
         Benchmark::Compile => print(compile::measure(arguments.runs)?, &arguments),
+        Benchmark::Latency(options) => print(serving::latency::measure(options)?, &arguments),
+        Benchmark::Ingest(options) => print(serving::ingest::measure(options, arguments.runs)?, &arguments),
+        Benchmark::Idle(options) => print(serving::idle::measure(options)?, &arguments),
     }
 }
 

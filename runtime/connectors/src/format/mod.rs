@@ -5,7 +5,9 @@
 
 mod csv;
 mod json;
+mod parallel;
 pub(crate) mod records;
+mod scan;
 mod text;
 mod writer;
 
@@ -14,6 +16,7 @@ use tidemill_api::runtime::ParseError;
 use tidemill_compiler::Relation;
 use tidemill_dataflow::Changes;
 
+pub use parallel::ParallelDecoder;
 pub use writer::{RowWriter, Timestamps};
 
 use self::records::Records;
@@ -22,6 +25,9 @@ use crate::settings::{read, unknown};
 
 /// No decoder holds more of one record than this. A JSON array is one record.
 const MAX_RECORD_BYTES: usize = 16 << 20;
+
+/// This much of a long stretch shows how large its columns will be.
+const SAMPLE_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Debug)]
 pub struct Format(Settings);
@@ -49,7 +55,7 @@ impl Format {
                 (Box::new(csv::CsvParser::new(settings.clone(), table)), settings.encoding)
             }
             Settings::Json(settings) => {
-                (Box::new(json::JsonParser::new(settings.clone())), settings.encoding)
+                (Box::new(json::JsonParser::new(settings.clone(), table)), settings.encoding)
             }
         };
         Decoder { transcoder: Transcoder::new(encoding), parser, records: Records::new(table), bytes: 0 }
@@ -60,6 +66,15 @@ impl Format {
 trait Parser: Send {
     /// Reads the records that `text` completes. With `is_last`, nothing more will come.
     fn parse(&mut self, text: &[u8], is_last: bool, records: &mut Records);
+
+    /// The number of lines that have ended, if all that has come is read and a new record is next.
+    fn lines_between_records(&self) -> Option<u64>;
+
+    /// Goes on as if it had read so many lines of whole records.
+    fn pass_lines(&mut self, lines: u64);
+
+    /// A parser for some later lines, in whose count of lines one stands for all before them.
+    fn fork(&self) -> Box<dyn Parser>;
 }
 
 pub struct Decoder {
@@ -83,17 +98,43 @@ pub struct Decoded {
 impl Decoder {
     pub fn push(&mut self, bytes: &[u8]) {
         self.bytes += bytes.len();
-        self.parser.parse(&self.transcoder.decode(bytes, false), false, &mut self.records);
+        let text = self.transcoder.decode(bytes, false);
+        let is_fresh = self.bytes == bytes.len() && self.parser.lines_between_records().is_some();
+        let line_end =
+            text.get(SAMPLE_BYTES..).filter(|_| is_fresh).and_then(|rest| memchr::memchr(b'\n', rest));
+        let (sample, rest) = text.split_at(line_end.map_or(0, |end| SAMPLE_BYTES + end + 1));
+        if !sample.is_empty() {
+            self.parser.parse(sample, false, &mut self.records);
+            self.records.reserve(1.1 * rest.len() as f64 / sample.len() as f64);
+        }
+        self.parser.parse(rest, false, &mut self.records);
+    }
+
+    /// A decoder for a later stretch that starts with a record. It is `None` until the first line has
+    /// settled the encoding and the header, and while records seem not to end with lines.
+    fn fork(&self) -> Option<Self> {
+        let is_utf8 = matches!(self.transcoder, Transcoder::Utf8);
+        self.parser.lines_between_records().filter(|lines| is_utf8 && *lines > 0)?;
+        Some(Self {
+            transcoder: Transcoder::Utf8,
+            parser: self.parser.fork(),
+            records: self.records.fork(),
+            bytes: 0,
+        })
+    }
+
+    /// Passes over the stretch that `fork` has read, if that starts and ends between records.
+    fn catch_up(&mut self, fork: &Self) -> bool {
+        let lines = self.parser.lines_between_records().and(fork.parser.lines_between_records());
+        let Some(lines) = lines else { return false };
+        self.parser.pass_lines(lines - 1);
+        self.records.catch_up(&fork.records);
+        true
     }
 
     /// Reads a last record that has no line end after it.
     pub fn finish(&mut self) {
         self.parser.parse(&self.transcoder.decode(&[], true), true, &mut self.records);
-    }
-
-    /// The bytes pushed since the last [`Self::take`].
-    pub fn pending_bytes(&self) -> usize {
-        self.bytes
     }
 
     pub fn take(&mut self) -> Decoded {

@@ -1,5 +1,7 @@
 //! Collects records straight into Arrow columns, under the rules of their table.
 
+use std::sync::Arc;
+
 use arrow::datatypes::DataType;
 use tidemill_api::runtime::ParseError;
 use tidemill_compiler::value::{ColumnBuilder, TextError};
@@ -60,7 +62,7 @@ impl Rejection {
 }
 
 pub(crate) struct Records {
-    pub(crate) columns: Vec<Column>,
+    pub(crate) columns: Arc<[Column]>,
     key: Vec<usize>,
     append_only: bool,
     builders: Vec<ColumnBuilder>,
@@ -77,6 +79,7 @@ pub(crate) struct Records {
 pub(crate) struct Mark {
     rows: usize,
     assigned: usize,
+    events: u64,
 }
 
 impl Records {
@@ -85,19 +88,29 @@ impl Records {
             RelationKind::Table { primary_key, append_only } => (primary_key.clone(), *append_only),
             _ => Default::default(),
         };
-        let builders = table.columns.iter().map(|column| ColumnBuilder::new(&column.data_type)).collect();
+        Self::of(table.columns.as_slice().into(), key, append_only)
+    }
+
+    /// An empty collection for the same table.
+    pub(crate) fn fork(&self) -> Self {
+        Self::of(Arc::clone(&self.columns), self.key.clone(), self.append_only)
+    }
+
+    /// Counts the records that `fork` has had.
+    pub(crate) fn catch_up(&mut self, fork: &Self) {
+        self.events += fork.events;
+    }
+
+    /// Makes room for `times` as many rows as it holds.
+    pub(crate) fn reserve(&mut self, times: f64) {
+        self.builders.iter_mut().for_each(|builder| builder.reserve(times));
+        self.diffs.reserve_exact((self.diffs.len() as f64 * times) as usize);
+    }
+
+    fn of(columns: Arc<[Column]>, key: Vec<usize>, append_only: bool) -> Self {
+        let builders = columns.iter().map(|column| ColumnBuilder::new(&column.data_type)).collect();
         let (diffs, assigned, errors) = Default::default();
-        Self {
-            columns: table.columns.clone(),
-            key,
-            append_only,
-            builders,
-            diffs,
-            assigned,
-            events: 0,
-            errors,
-            rejected: 0,
-        }
+        Self { columns, key, append_only, builders, diffs, assigned, events: 0, errors, rejected: 0 }
     }
 
     /// The column that a header or a JSON key names. An exact match wins over one in another case.
@@ -107,7 +120,7 @@ impl Records {
     }
 
     pub(crate) fn mark(&self) -> Mark {
-        Mark { rows: self.diffs.len(), assigned: self.assigned.len() }
+        Mark { rows: self.diffs.len(), assigned: self.assigned.len(), events: self.events }
     }
 
     pub(crate) fn take_back(&mut self, mark: Mark) {
@@ -116,7 +129,14 @@ impl Records {
         self.assigned.truncate(mark.assigned);
     }
 
+    /// Takes back records that are to be read again, and so does not count them.
+    pub(crate) fn forget(&mut self, mark: Mark) {
+        self.take_back(mark);
+        self.events = mark.events;
+    }
+
     /// Adds a whole record, or nothing.
+    #[inline]
     pub(crate) fn push<'a>(
         &mut self,
         verb: Verb,

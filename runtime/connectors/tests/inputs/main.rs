@@ -2,6 +2,7 @@
 
 mod csv;
 mod datagen;
+mod fast_paths;
 mod file;
 mod json;
 

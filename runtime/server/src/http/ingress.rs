@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
-use axum::body::{Body, BodyDataStream};
+use axum::body::{Body, BodyDataStream, Bytes};
 use axum::extract::{Path, Query, State};
 use futures::StreamExt;
 use serde::Deserialize;
@@ -13,7 +13,7 @@ use serde_json::{Map, Value, json};
 use tidemill_api::runtime::ParseError;
 use tidemill_api::{ErrorBody, ErrorCode};
 use tidemill_compiler::Relation;
-use tidemill_connectors::format::{Decoder, Format};
+use tidemill_connectors::format::{Format, ParallelDecoder};
 use tokio::sync::oneshot;
 
 use super::{Server, flag, invalid};
@@ -24,6 +24,8 @@ use crate::pipeline::Pipeline;
 const PIECE_BYTES: usize = 1 << 20;
 /// Less than this is decoded without moving Tokio's other tasks to another thread.
 const INLINE_BYTES: usize = 16 << 10;
+/// When a body stalls for this long, the pieces that were read ahead are queued.
+const STALL: Duration = Duration::from_millis(2);
 const LISTED_ERRORS: usize = 100;
 /// How long the rest of a body that is refused may take.
 const DISCARD_TIME: Duration = Duration::from_secs(5);
@@ -64,7 +66,7 @@ async fn take_in(
         error.with("endpoint_name", "api-ingress").with("stream_name", table)
     })?;
     let (format, force) = settings(parameters)?;
-    let decoder = format.decoder(&pipeline.program.relations[endpoint.relation]);
+    let decoder = ParallelDecoder::new(format.decoder(&pipeline.program.relations[endpoint.relation]));
     let request = Request {
         pipeline,
         endpoint,
@@ -112,7 +114,7 @@ fn settings(parameters: Vec<(String, String)>) -> Result<(Format, bool), ErrorBo
 struct Request<'a> {
     pipeline: &'a Pipeline,
     endpoint: &'a Arc<Endpoint>,
-    decoder: Decoder,
+    decoder: ParallelDecoder,
     force: bool,
     last_piece: Option<oneshot::Receiver<u64>>,
     accepted: usize,
@@ -132,18 +134,22 @@ impl Request<'_> {
 
     /// Returns the step after which all of the body is in the views.
     async fn read(mut self, chunks: &mut BodyDataStream) -> Result<u64, ErrorBody> {
-        while let Some(chunk) = chunks.next().await {
-            let chunk = chunk.map_err(|error| {
-                invalid(format!("The body broke off after {} records were kept: {error}", self.accepted))
-            })?;
-            if self.decoder.pending_bytes() >= PIECE_BYTES {
-                self.queue_piece().await?;
+        let mut length = 0;
+        while let Some(chunk) = self.next_chunk(chunks).await? {
+            if self.decoder.buffer().len() >= PIECE_BYTES {
+                self.decoder.cut();
+                self.decoder.buffer().reserve_exact(PIECE_BYTES + PIECE_BYTES / 2);
             }
-            let mut decode = || self.decoder.push(&chunk);
-            if chunk.len() < INLINE_BYTES { decode() } else { tokio::task::block_in_place(decode) }
+            while self.decoder.is_full() {
+                self.queue_piece(false).await?;
+            }
+            self.decoder.buffer().extend_from_slice(&chunk);
+            length += chunk.len();
         }
         self.decoder.finish();
-        self.queue_piece().await?;
+        while self.decoder.has_pieces() {
+            self.queue_piece(length < INLINE_BYTES).await?;
+        }
         let step = match self.last_piece.take() {
             Some(processed) => processed.await.map_err(|_| self.pipeline.terminating())?,
             None => 0,
@@ -157,8 +163,26 @@ impl Request<'_> {
         Err(error.with("num_accepted", accepted).with("errors", &self.errors))
     }
 
-    async fn queue_piece(&mut self) -> Result<(), ErrorBody> {
-        let decoded = self.decoder.take();
+    async fn next_chunk(&mut self, chunks: &mut BodyDataStream) -> Result<Option<Bytes>, ErrorBody> {
+        let chunk = loop {
+            if !self.decoder.has_pieces() {
+                break chunks.next().await;
+            }
+            match tokio::time::timeout(STALL, chunks.next()).await {
+                Ok(chunk) => break chunk,
+                Err(_) => self.queue_piece(false).await?,
+            }
+        };
+        chunk.transpose().map_err(|error| {
+            invalid(format!("The body broke off after {} records were kept: {error}", self.accepted))
+        })
+    }
+
+    async fn queue_piece(&mut self, is_small: bool) -> Result<(), ErrorBody> {
+        let mut take = || self.decoder.take();
+        let Some(decoded) = (if is_small { take() } else { tokio::task::block_in_place(take) }) else {
+            return Ok(());
+        };
         self.endpoint.count_rejected(&decoded);
         self.accepted += decoded.changes.batch.len();
         self.rejected += decoded.rejected;

@@ -5,6 +5,7 @@ use tidemill_compiler::value::{ColumnBuilder, quoted};
 
 use super::super::records::{Records, Rejection};
 
+#[derive(Clone)]
 pub(super) struct Mapping {
     /// How many fields a record has.
     pub(super) width: usize,
@@ -50,7 +51,8 @@ impl Mapping {
             let description = format!("the header has no {}, so no record can be read", lacking.join(", "));
             return Err(Rejection::new(description).suggest("the first line must name the table's columns"));
         }
-        match names.iter().zip(columns).find(|(name, column)| is_unnamed && is_value_of(name, column)) {
+        match names.iter().zip(columns.iter()).find(|(name, column)| is_unnamed && is_value_of(name, column))
+        {
             Some((value, column)) => {
                 let description = format!("the header has the value {} for {}", quoted(value), column.name);
                 Err(Rejection::new(description).suggest("if the input has no header, set headers to false"))
@@ -64,6 +66,14 @@ impl Mapping {
 pub(super) fn is_spelling_of(text: &str, name: &str) -> bool {
     fn letters(text: &str) -> impl Iterator<Item = char> {
         text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase)
+    }
+    // Every record is tested for being a header, and nearly all of them part from it at once.
+    if let (Some(first), Some(wanted)) = (text.bytes().next(), name.bytes().next())
+        && first.is_ascii_alphanumeric()
+        && wanted.is_ascii_alphanumeric()
+        && !first.eq_ignore_ascii_case(&wanted)
+    {
+        return false;
     }
     letters(text).eq(letters(name)) && letters(name).next().is_some()
 }

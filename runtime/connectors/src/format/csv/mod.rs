@@ -1,6 +1,7 @@
 //! CSV, in which each record is an insert.
 
 mod header;
+mod plain;
 mod split;
 
 use arrow::datatypes::DataType;
@@ -12,6 +13,7 @@ use self::header::{Mapping, is_spelling_of};
 use self::split::{Field, Flaw, Record, Splitter};
 use super::Parser;
 use super::records::{Cell, Records, Rejection, Verb};
+use super::scan::Utf8Check;
 use super::text::Encoding;
 
 const COMMON_DELIMITERS: [u8; 4] = *b",;\t|";
@@ -80,7 +82,15 @@ impl CsvParser {
 
 impl Parser for CsvParser {
     fn parse(&mut self, mut text: &[u8], is_last: bool, records: &mut Records) {
-        while let Some(record) = self.splitter.next(&mut text) {
+        let mut check = Utf8Check::default();
+        loop {
+            self.splitter.finish_line_end(&mut text);
+            if self.splitter.lines_between_records().is_some_and(|lines| lines > 0) {
+                let (bytes, lines) = self.reader.read_plain(check.valid_start(text), records);
+                self.splitter.pass_lines(lines);
+                text = &text[bytes..];
+            }
+            let Some(record) = self.splitter.next(&mut text) else { break };
             // Excel's way to name the delimiter.
             if let (1, [b's', b'e', b'p', b'=', delimiter @ ..0x80]) = (record.line, &record.text[..]) {
                 self.reader.settings.delimiter = Some(Delimiter(*delimiter));
@@ -93,8 +103,23 @@ impl Parser for CsvParser {
             self.reader.read(self.splitter.finish(), records);
         }
     }
+
+    fn lines_between_records(&self) -> Option<u64> {
+        self.splitter.lines_between_records().filter(|_| matches!(self.reader.layout, Layout::Known(_)))
+    }
+
+    fn pass_lines(&mut self, lines: u64) {
+        self.splitter.pass_lines(lines);
+    }
+
+    fn fork(&self) -> Box<dyn Parser> {
+        let mut splitter = Splitter::new(self.splitter.delimiter);
+        splitter.pass_lines(1);
+        Box::new(Self { splitter, reader: self.reader.clone() })
+    }
 }
 
+#[derive(Clone)]
 enum Layout {
     AwaitingHeader,
     Known(Mapping),
@@ -103,12 +128,25 @@ enum Layout {
 }
 
 /// Turns records into rows.
+#[derive(Clone)]
 struct Reader {
     settings: Settings,
     layout: Layout,
 }
 
 impl Reader {
+    /// Reads the plain and good records at the start of `text`, and gives their bytes and lines.
+    fn read_plain(&self, text: &str, records: &mut Records) -> (usize, u64) {
+        let delimiter = self.settings.delimiter();
+        let (Layout::Known(mapping), false) = (&self.layout, matches!(delimiter, 0 | b'"')) else {
+            return (0, 0);
+        };
+        plain::split(text, delimiter, |fields| {
+            let may_be_blank = fields.all.len() == 1 && fields.text.as_bytes()[0] <= b' ';
+            !may_be_blank && self.push(fields, mapping, records).is_ok()
+        })
+    }
+
     fn read(&mut self, record: &Record, records: &mut Records) {
         let result = match &self.layout {
             _ if is_blank(record, records.columns.len()) => return,
@@ -177,9 +215,9 @@ impl Reader {
         let mut last = "";
         let cell = |column: usize, data_type: &DataType| {
             let Some(field) = mapping.field_of_column[column] else { return Ok(Cell::Missing) };
-            let is_string = *data_type == DataType::Utf8;
+            let is_string = matches!(data_type, DataType::Utf8);
             let keeps_spaces = is_string && (self.settings.trim != Some(true) || fields.all[field].is_quoted);
-            last = if keeps_spaces { fields.get(field) } else { fields.get(field).trim() };
+            last = if keeps_spaces { fields.get(field) } else { trimmed(fields.get(field)) };
             Ok(if (last.is_empty() && !is_string) || is_null(last) {
                 Cell::Null
             } else {
@@ -214,7 +252,7 @@ impl Reader {
                 Rejection::new("every field is empty").suggest("remove the line, or spell out its NULLs")
             );
         }
-        let placed = mapping.field_of_column.iter().zip(&records.columns);
+        let placed = mapping.field_of_column.iter().zip(records.columns.iter());
         let mut placed = placed.filter_map(|(field, column)| Some((fields.get((*field)?), &column.name)));
         if records.columns.len() > 1 && placed.all(|(text, name)| is_spelling_of(text, name)) {
             let remedy =
@@ -222,6 +260,14 @@ impl Reader {
             return Err(Rejection::new("this line is a header").suggest(remedy));
         }
         Ok(())
+    }
+}
+
+#[inline]
+fn trimmed(text: &str) -> &str {
+    match text.as_bytes() {
+        [first, .., last] if first.is_ascii_graphic() && last.is_ascii_graphic() => text,
+        _ => text.trim(),
     }
 }
 
@@ -260,6 +306,7 @@ impl<'a> Fields<'a> {
         Err(rejection)
     }
 
+    #[inline]
     fn get(self, index: usize) -> &'a str {
         &self.text[self.all[index].start..self.all[index].end]
     }

@@ -5,7 +5,7 @@
 
 use super::super::MAX_RECORD_BYTES;
 
-const MAX_FIELDS: usize = 1 << 16;
+pub(super) const MAX_FIELDS: usize = 1 << 16;
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -97,6 +97,29 @@ impl Splitter {
                     self.push(byte, State::Bare);
                 }
             }
+        }
+    }
+
+    /// The number of lines that have ended, if no byte of a record or a line end is still awaited.
+    pub(super) fn lines_between_records(&self) -> Option<u64> {
+        let is_untouched =
+            self.state == State::Opening && self.record.text.is_empty() && self.record.flaw.is_none();
+        ((self.is_complete || is_untouched) && !self.after_carriage_return).then(|| self.line - 1)
+    }
+
+    /// To be called only between records.
+    pub(super) fn pass_lines(&mut self, lines: u64) {
+        self.line += lines;
+        self.is_complete = true;
+    }
+
+    /// Takes the `\n` of a `\r\n` that has ended a record.
+    pub(super) fn finish_line_end(&mut self, input: &mut &[u8]) {
+        if self.after_carriage_return
+            && self.state != State::Quoted
+            && let Some(rest) = input.strip_prefix(b"\n")
+        {
+            (*input, self.after_carriage_return) = (rest, false);
         }
     }
 

@@ -1,6 +1,8 @@
 //! JSON events, one after another or in arrays. Values stay as text until their column reads them,
 //! so a decimal never passes through a float.
 
+mod plain;
+
 use std::borrow::Cow;
 use std::fmt;
 
@@ -8,9 +10,12 @@ use arrow::datatypes::DataType;
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
+use tidemill_compiler::Relation;
 use tidemill_compiler::value::{VARIANT, quoted, type_name};
 
+use self::plain::Expected;
 use super::records::{Cell, Records, Rejection, Verb};
+use super::scan::Utf8Check;
 use super::text::Encoding;
 use super::{MAX_RECORD_BYTES, Parser};
 
@@ -47,8 +52,10 @@ enum Flavor {
     Pandas,
 }
 
+#[derive(Clone)]
 pub(super) struct JsonParser {
     settings: Settings,
+    columns: Vec<Expected>,
     /// The start of a value whose end has not come.
     pending: Vec<u8>,
     /// The line on which `pending` starts.
@@ -64,8 +71,12 @@ pub(super) struct JsonParser {
 
 impl Parser for JsonParser {
     fn parse(&mut self, text: &[u8], is_last: bool, records: &mut Records) {
-        let mut pending = std::mem::take(&mut self.pending);
-        pending.extend_from_slice(text);
+        let mut pending = Cow::from(std::mem::take(&mut self.pending));
+        if pending.is_empty() {
+            pending = text.into()
+        } else {
+            pending.to_mut().extend_from_slice(text)
+        }
         // A file that is followed may grow no further, so what looks like an end is tried at once.
         if is_last
             || pending.len() >= self.retry_at
@@ -73,17 +84,33 @@ impl Parser for JsonParser {
         {
             let held = if is_last { 0 } else { unfinished_number_bytes(&pending) };
             let unread = held + self.read_values(&pending[..pending.len() - held], is_last, records);
-            pending.drain(..pending.len() - unread);
+            if unread < pending.len() {
+                pending = pending[pending.len() - unread..].to_vec().into();
+            }
             self.retry_at = if unread < EAGER_BYTES { 0 } else { (2 * unread).min(MAX_RECORD_BYTES + 1) };
         }
-        self.pending = pending;
+        self.pending = pending.into_owned();
+    }
+
+    fn lines_between_records(&self) -> Option<u64> {
+        let is_at_rest = self.pending.is_empty() && !self.skipping_line && self.broken_indent.is_none();
+        is_at_rest.then(|| self.line - 1)
+    }
+
+    fn pass_lines(&mut self, lines: u64) {
+        (self.line, self.column) = (self.line + lines, 0);
+    }
+
+    fn fork(&self) -> Box<dyn Parser> {
+        Box::new(Self { line: 2, column: 0, ..self.clone() })
     }
 }
 
 impl JsonParser {
-    pub(super) fn new(settings: Settings) -> Self {
+    pub(super) fn new(settings: Settings, table: &Relation) -> Self {
         Self {
             settings,
+            columns: table.columns.iter().map(Expected::of).collect(),
             pending: Vec::new(),
             line: 1,
             column: 0,
@@ -102,10 +129,15 @@ impl JsonParser {
 
     /// Returns how many bytes at the end it has left for later.
     fn read_values(&mut self, mut text: &[u8], is_last: bool, records: &mut Records) -> usize {
+        let mut check = Utf8Check::default();
         loop {
             if self.skipping_line {
                 let Some(end) = memchr::memchr(b'\n', text) else { return 0 };
                 (text, self.skipping_line) = (&text[end..], false);
+            }
+            if self.broken_indent.is_none() {
+                let bytes = plain::read(check.valid_start(text), &self.settings, &self.columns, records);
+                self.advance(&mut text, bytes);
             }
             let spaces = text.len() - text.trim_ascii_start().len();
             self.advance(&mut text, spaces);
@@ -246,13 +278,15 @@ impl JsonParser {
             values.into_iter().map(Some).collect()
         };
         records.push(verb, |column, data_type| {
-            values[column].map_or(Ok(Cell::Missing), |value| self.cell(value.get(), data_type))
+            values[column].map_or(Ok(Cell::Missing), |value| self.settings.cell(value.get(), data_type))
         })
     }
+}
 
+impl Settings {
     fn cell<'a>(&self, value: &'a str, data_type: &DataType) -> Result<Cell<'a>, Rejection> {
         let is_pandas_timestamp =
-            self.settings.json_flavor == Flavor::Pandas && matches!(data_type, DataType::Timestamp(..));
+            self.json_flavor == Flavor::Pandas && matches!(data_type, DataType::Timestamp(..));
         match value.as_bytes()[0] {
             b'n' => Ok(Cell::Null),
             _ if has_json_form(data_type) => Ok(Cell::Json(value)),

@@ -1,0 +1,115 @@
+//! Decodes a long input on all cores.
+//!
+//! The input is cut at line ends, and each piece is decoded on the guess that a record starts there. The
+//! guess stands if the piece before it ended between records, and it rejected nothing and ended between
+//! records too. Any other piece is decoded again in its turn, so rows, errors and their line numbers are
+//! those of one decoder.
+
+use std::collections::VecDeque;
+use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::{Arc, LazyLock};
+
+use rayon_core::{ThreadPool, ThreadPoolBuilder};
+
+use super::{Decoded, Decoder};
+
+/// A smaller piece takes less time to decode than to hand over.
+const SHARED_BYTES: usize = 64 << 10;
+/// Bounds the memory of one input.
+const MAX_PIECES: usize = 16;
+
+/// Without it, and after a panic in it, pieces are decoded in their turn.
+static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
+    ThreadPoolBuilder::new().thread_name(|_| "decoder".into()).panic_handler(drop).build().ok()
+});
+
+pub struct ParallelDecoder {
+    decoder: Decoder,
+    /// The input after the last piece.
+    buffer: Vec<u8>,
+    pieces: VecDeque<Piece>,
+}
+
+struct Piece {
+    bytes: Arc<Vec<u8>>,
+    guess: Option<Receiver<(Decoder, Decoded)>>,
+    is_last: bool,
+}
+
+impl ParallelDecoder {
+    pub fn new(decoder: Decoder) -> Self {
+        Self { decoder, buffer: Vec::new(), pieces: VecDeque::new() }
+    }
+
+    /// Where input is to be appended.
+    pub fn buffer(&mut self) -> &mut Vec<u8> {
+        &mut self.buffer
+    }
+
+    /// Makes a piece of the buffer, up to its last line end if it has one.
+    pub fn cut(&mut self) {
+        self.cut_at(memchr::memrchr(b'\n', &self.buffer).map_or(self.buffer.len(), |end| end + 1));
+    }
+
+    /// Makes a piece of the whole buffer.
+    pub fn flush(&mut self) {
+        self.cut_at(self.buffer.len());
+    }
+
+    /// Makes the last piece.
+    pub fn finish(&mut self) {
+        if self.has_pieces() {
+            self.cut();
+        }
+        let bytes = Arc::new(std::mem::take(&mut self.buffer));
+        self.pieces.push_back(Piece { bytes, guess: None, is_last: true });
+    }
+
+    fn cut_at(&mut self, end: usize) {
+        if end > 0 {
+            let rest = self.buffer.split_off(end);
+            let bytes = Arc::new(std::mem::replace(&mut self.buffer, rest));
+            self.pieces.push_back(Piece { guess: self.guess(&bytes), bytes, is_last: false });
+        }
+    }
+
+    fn guess(&self, bytes: &Arc<Vec<u8>>) -> Option<Receiver<(Decoder, Decoded)>> {
+        let mut fork =
+            (bytes.len() >= SHARED_BYTES && bytes.ends_with(b"\n")).then(|| self.decoder.fork())??;
+        let ((send, guess), bytes) = (sync_channel(1), Arc::clone(bytes));
+        POOL.as_ref()?.spawn_fifo(move || {
+            fork.push(&bytes);
+            drop(bytes);
+            let decoded = fork.take();
+            let _ = send.send((fork, decoded));
+        });
+        Some(guess)
+    }
+
+    pub fn has_pieces(&self) -> bool {
+        !self.pieces.is_empty()
+    }
+
+    /// Whether a piece should be taken before another is cut.
+    pub fn is_full(&self) -> bool {
+        let most = || POOL.as_ref().map_or(1, |pool| (pool.current_num_threads() + 2).min(MAX_PIECES));
+        self.pieces.back().is_some_and(|last| last.guess.is_none() || self.pieces.len() >= most())
+    }
+
+    /// What the oldest piece held, which it may have to wait for. The `bytes` of all pieces so far add
+    /// up to the position in the input at which this one ends.
+    pub fn take(&mut self) -> Option<Decoded> {
+        let Piece { bytes, guess, is_last } = self.pieces.pop_front()?;
+        if let Some((fork, decoded)) = guess.and_then(|guess| guess.recv().ok())
+            && decoded.rejected == 0
+            && self.decoder.catch_up(&fork)
+        {
+            return Some(decoded);
+        }
+        self.decoder.push(&bytes);
+        if is_last {
+            self.decoder.finish();
+        }
+        Some(self.decoder.take())
+    }
+}
