@@ -9,6 +9,7 @@ use anyhow::{Context, ensure};
 use crate::process::output;
 
 const FLINK: &str = "apache-flink-libraries==2.3.0";
+const DUCKDB: &str = "duckdb==2.0.1";
 const LEAST_JAVA: u32 = 17;
 
 pub(crate) fn cache() -> anyhow::Result<PathBuf> {
@@ -34,6 +35,11 @@ pub(crate) fn dbsp() -> anyhow::Result<PathBuf> {
     // An incremental build would give slower code.
     output(cargo.arg("--target-dir").arg(&target).env("CARGO_INCREMENTAL", "0"))?;
     Ok(target.join("release/nexmark-dbsp"))
+}
+
+/// A Python that can import `duckdb`.
+pub(crate) fn duckdb() -> anyhow::Result<PathBuf> {
+    python_with(DUCKDB)
 }
 
 /// The class path of Flink and of the program that drives it.

@@ -9,6 +9,8 @@ mod markdown;
 mod nexmark;
 mod process;
 mod serving;
+mod shop;
+mod tpch;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -42,6 +44,14 @@ enum Benchmark {
     Nexmark(nexmark::Options),
     /// The memory of Nexmark's windows as events go by
     Memory(nexmark::memory::Options),
+    /// A change to TPC-H's 22 views, against DuckDB running the queries again
+    Tpch(tpch::Options),
+    /// Two workers against one, on joins and aggregates
+    Scaling(shop::scaling::Options),
+    /// One update with little state, and with 100 times as much
+    Change(shop::change::Options),
+    #[command(hide = true)]
+    TpchRun { job: String },
     #[command(hide = true)]
     NexmarkRun { run: String },
     #[command(hide = true)]
@@ -88,6 +98,10 @@ fn main() -> anyhow::Result<()> {
     match &arguments.benchmark {
         Benchmark::Nexmark(options) => print(nexmark::measure(options, arguments.runs)?, &arguments),
         Benchmark::Memory(options) => print(nexmark::memory::measure(options)?, &arguments),
+        Benchmark::Tpch(options) => print(tpch::measure(options, arguments.runs)?, &arguments),
+        Benchmark::Scaling(options) => print(shop::scaling::measure(options, arguments.runs)?, &arguments),
+        Benchmark::Change(options) => print(shop::change::measure(options)?, &arguments),
+        Benchmark::TpchRun { job } => process::reply(serde_json::from_str::<tpch::Job>(job)?.outcome()?),
         Benchmark::NexmarkRun { run } => {
             process::reply(serde_json::from_str::<nexmark::Run>(run)?.outcome()?)
         }
@@ -107,7 +121,7 @@ fn print(figures: impl Serialize + Display, &Arguments { runs, json, .. }: &Argu
     let cpus = std::thread::available_parallelism()?.get();
     let text = match json {
         true => serde_json::to_string(&Report { build, cpus, runs, figures })? + "\n",
-        false => format!("{build} build, {cpus} CPUs, median of at most {runs} runs\n{figures}"),
+        false => format!("{build} build, {cpus} CPUs\n{figures}"),
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }

@@ -1,9 +1,9 @@
 //! Child processes, which give each case a heap and a peak of memory of its own.
 
-use std::io::Write;
-use std::process::{Command, Stdio};
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Command, Stdio};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -32,6 +32,36 @@ pub(crate) fn answer<T: DeserializeOwned>(command: &mut Command) -> anyhow::Resu
 /// A child's half of [`answer`].
 pub(crate) fn reply(value: impl Serialize) -> anyhow::Result<()> {
     Ok(writeln!(std::io::stdout(), "{}", serde_json::to_string(&value)?)?)
+}
+
+/// A child that answers each line with a line of JSON, and ends with its input.
+pub(crate) struct Session(Child);
+
+impl Session {
+    pub(crate) fn start(command: &mut Command) -> anyhow::Result<Self> {
+        let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        Ok(Self(child.with_context(|| format!("cannot start {}", command.get_program().display()))?))
+    }
+
+    /// What else it prints goes to the user.
+    pub(crate) fn ask<T: DeserializeOwned>(&mut self, request: &str) -> anyhow::Result<T> {
+        let (input, output) = self.0.stdin.as_mut().zip(self.0.stdout.as_mut()).context("it has no pipes")?;
+        writeln!(input, "{request}")?;
+        for line in BufReader::new(output).lines() {
+            match line? {
+                line if line.starts_with('{') => return Ok(serde_json::from_str(&line)?),
+                line => eprintln!("{line}"),
+            }
+        }
+        bail!("it ended with {}", self.0.wait()?)
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        // This closes its input first.
+        let _ = self.0.wait();
+    }
 }
 
 /// The most that this process has had resident.

@@ -5,12 +5,12 @@ mod events;
 mod files;
 pub(crate) mod memory;
 mod ours;
+mod peers;
 mod program;
 mod report;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
@@ -20,10 +20,10 @@ use serde::{Deserialize, Serialize};
 use self::events::Cut;
 use self::files::Files;
 pub(crate) use self::ours::Run;
+use self::peers::{DBSP_QUERIES, Peer};
 use self::report::{Comparison, Figures, Measured, Pair, QueryFigures};
 use crate::{Seconds, install, process};
 
-const DBSP_QUERIES: [&str; 8] = ["q3", "q4", "q5", "q7", "q9", "q15", "q19", "q20"];
 /// A case is not timed again once its runs have taken this long, with their loading.
 const ENOUGH: Duration = Duration::from_secs(5);
 
@@ -79,7 +79,7 @@ fn query_name(name: &str) -> Result<String, &'static str> {
     all_queries().find(|query| query == name).ok_or("the queries are q0 to q22")
 }
 
-/// What a side prints after a run. A run is timed or checked; Flink does both in one process.
+/// What a side prints after a run. A run is either timed or checked.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Outcome {
     seconds: Option<f64>,
@@ -89,48 +89,11 @@ pub(crate) struct Outcome {
     peak_bytes: Option<u64>,
 }
 
-enum Peer {
-    Dbsp(PathBuf),
-    Flink { class_path: String },
-}
-
-impl Peer {
-    fn has(&self, query: &str) -> bool {
-        match self {
-            Self::Dbsp(_) => DBSP_QUERIES.contains(&query),
-            Self::Flink { .. } => install::source(&format!("flink/queries/{query}.sql")).exists(),
-        }
-    }
-
-    fn command(&self, run: &Run) -> Command {
-        let Cut { events, step_events, workers } = run.cut;
-        match self {
-            Self::Dbsp(program) => {
-                let mut command = Command::new(program);
-                command.arg(&run.query).arg(&run.files.0).arg(format!("--events={events}"));
-                command.args([format!("--step-events={step_events}"), format!("--workers={workers}")]);
-                command
-                    .args(run.append_only.then_some("--append-only"))
-                    .args(run.checks.then_some("--check"));
-                command
-            }
-            Self::Flink { class_path } => {
-                let mut command = Command::new("java");
-                command.arg(format!("@{}", install::source("flink/jvm.options").display()));
-                command.args(["-cp", class_path, "Nexmark"]).arg(install::source("flink/queries"));
-                command.arg(&run.query).arg(&run.files.0).arg(workers.to_string());
-                command
-            }
-        }
-    }
-}
-
 pub(crate) fn measure(options: &Options, runs: NonZeroUsize) -> anyhow::Result<Figures> {
     let has = |side| options.sides.contains(&side);
     // A peer that cannot be installed should fail before anything slow.
-    let flink =
-        has(Side::Flink).then(install::flink).transpose()?.map(|class_path| Peer::Flink { class_path });
-    let dbsp = has(Side::Dbsp).then(install::dbsp).transpose()?.map(Peer::Dbsp);
+    let flink = has(Side::Flink).then(|| Peer::flink(options.workers)).transpose()?;
+    let dbsp = has(Side::Dbsp).then(Peer::dbsp).transpose()?;
     let contest = |parses, has_ours, peer| Contest { options, runs, parses, has_ours, peer }.hold();
     let from_memory = contest(false, has(Side::Tidemill), dbsp)?;
     let from_files = contest(true, has(Side::TidemillFiles), flink)?;
@@ -181,8 +144,9 @@ impl Contest<'_> {
 
     fn query(&self, query: &str, files: &Files, cut: Cut) -> anyhow::Result<QueryFigures> {
         let run = |case: &mut Case, checks| {
+            let (append_only, sql) = (case.append_only, program::sql(query, case.append_only)?);
             let (query, files) = (query.to_owned(), files.clone());
-            case.run(&Run { query, append_only: case.append_only, files, cut, parses: self.parses, checks })
+            case.run(&Run { query, append_only, sql, files, cut, parses: self.parses, checks })
         };
         let mut cases = self.cases(query);
         if !self.options.time_only {
@@ -227,14 +191,14 @@ impl Case<'_> {
         match self.peer {
             None => format!("Tidemill{mode}"),
             Some(Peer::Dbsp(_)) => format!("DBSP{mode}"),
-            Some(Peer::Flink { .. }) => "Flink".into(),
+            Some(Peer::Flink(_)) => "Flink".into(),
         }
     }
 
     fn run(&mut self, run: &Run) -> anyhow::Result<()> {
         let started = Instant::now();
         let outcome: Outcome = match self.peer {
-            Some(peer) => process::answer(&mut peer.command(run)),
+            Some(peer) => peer.run(run),
             None => process::answer(process::this_program("nexmark-run")?.arg(serde_json::to_string(run)?)),
         }
         .with_context(|| self.name())?;

@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
+use super::Outcome;
 use super::events::{Cut, Step};
 use super::files::Files;
-use super::{Outcome, program};
 use crate::digest::Digest;
 use crate::driver::Driver;
 use crate::process;
@@ -21,6 +21,7 @@ const QUEUED_BATCHES: usize = 32;
 pub(crate) struct Run {
     pub(super) query: String,
     pub(super) append_only: bool,
+    pub(super) sql: String,
     pub(super) files: Files,
     pub(super) cut: Cut,
     /// Parse the CSV files on the clock, in place of taking batches from memory.
@@ -31,8 +32,7 @@ pub(crate) struct Run {
 
 impl Run {
     pub(crate) fn outcome(&self) -> anyhow::Result<Outcome> {
-        let sql = program::sql(&self.query, self.append_only)?;
-        let mut view = View::start(&sql, &self.query, self.cut.workers, self.checks)?;
+        let mut view = View::start(&self.sql, &self.query, self.cut.workers, self.checks)?;
         let seconds = if self.parses { self.parse(&mut view)? } else { self.replay(&mut view)? };
         Ok(Outcome {
             seconds: (!self.checks).then_some(seconds),
@@ -109,15 +109,16 @@ impl View {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::nexmark::program;
 
     #[test]
     fn a_query_gives_the_same_rows_from_batches_and_from_text() {
         let cache = tempfile::tempdir().unwrap();
         let files = Files::cached(cache.path(), 3000, 2).unwrap();
         let outcome = |parses, checks| {
+            let (append_only, sql) = (parses, program::sql("q9", parses).unwrap());
             let cut = Cut { events: 3000, step_events: 700, workers: 2 };
-            let run =
-                Run { query: "q9".into(), append_only: parses, files: files.clone(), cut, parses, checks };
+            let run = Run { query: "q9".into(), append_only, sql, files: files.clone(), cut, parses, checks };
             run.outcome().unwrap()
         };
         let (checked, parsed, timed) = (outcome(false, true), outcome(true, true), outcome(false, false));

@@ -55,6 +55,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_example_of_the_load_has_the_benchmarks_program() {
+        let manifests = parse_manifests(include_str!("../../../examples/nexmark-load.yaml")).unwrap();
+        let example = manifests[0].spec.deployment().sql.replace("MATERIALIZED VIEW", "VIEW");
+        let benchmark = sql("q4", false).unwrap();
+        let statements = benchmark.split(';').map(str::trim).filter(|text| !text.contains("FUNCTION"));
+        assert_eq!(example.split(';').map(str::trim).collect::<Vec<_>>(), statements.collect::<Vec<_>>());
+    }
+
+    #[test]
     fn a_program_has_only_what_its_query_reads_and_keeps_nothing() {
         for append_only in [false, true] {
             let relations = relations(&sql("q6", append_only).unwrap()).unwrap();
