@@ -1,18 +1,30 @@
 //! What a pipeline's process is given, and the fingerprints that tell one spec from another.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::spec::{Connector, DesiredState, Dialect, PipelineSpec};
 
+const DEFAULT_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
+
 /// The part of a spec that the runtime reads.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Deployment {
     pub dialect: Dialect,
     pub sql: String,
     pub connectors: Vec<Connector>,
     pub workers: Option<u32>,
+    pub checkpoint_interval: Duration,
+    pub allow_data_loss: Vec<String>,
+}
+
+impl Default for Deployment {
+    fn default() -> Self {
+        PipelineSpec::default().deployment()
+    }
 }
 
 impl Deployment {
@@ -48,6 +60,13 @@ impl PipelineSpec {
             sql: self.sql().to_owned(),
             connectors: self.connectors.clone(),
             workers: self.runtime.workers,
+            checkpoint_interval: self
+                .storage
+                .interval()
+                .ok()
+                .flatten()
+                .unwrap_or(DEFAULT_CHECKPOINT_INTERVAL),
+            allow_data_loss: self.storage.allow_data_loss.clone(),
         }
     }
 
@@ -58,7 +77,12 @@ impl PipelineSpec {
 
     /// Changes when the process must be replaced.
     pub fn revision(&self) -> Fingerprint {
-        Fingerprint::of((&self.program, &self.connectors, &self.runtime))
+        let Self { program, connectors, runtime, storage, .. } = self;
+        // The process reads these two as it starts. The rest of `storage` concerns only the volume.
+        match (&storage.checkpoint_interval, &storage.allow_data_loss[..]) {
+            (None, []) => Fingerprint::of((program, connectors, runtime)),
+            settings => Fingerprint::of((program, connectors, runtime, settings)),
+        }
     }
 
     /// Changes when the volume must be updated.

@@ -31,6 +31,7 @@ macro_rules! error_codes {
 
 error_codes! {
     400 AdHocQueryError,
+    400 EditRestrictedToClearedStorage,
     400 EvaluationError,
     400 InvalidParam,
     400 InvalidRuntimeConfig,
@@ -42,6 +43,7 @@ error_codes! {
     404 UnknownPipelineName,
     404 UnknownRoute,
     405 MethodNotAllowed,
+    409 IdempotencyKeyReused,
     410 PipelineRestarted,
     410 Terminating,
     429 ApiConnectionLimit,
@@ -53,8 +55,10 @@ error_codes! {
     500 SystemError,
     500 WorkerPanic as "RuntimeError.WorkerPanic",
     501 NotImplemented,
+    503 Initializing,
     503 PipelineInteractionNotDeployed,
     503 PipelineInteractionUnreachable,
+    503 StorageUnavailable,
 }
 
 /// An error in Feldera's shape.
@@ -85,6 +89,23 @@ impl ErrorBody {
     #[must_use]
     pub fn with(mut self, key: &str, value: impl Serialize) -> Self {
         self.details.insert(key.to_owned(), serde_json::to_value(value).unwrap_or_default());
+        self
+    }
+
+    /// Fits its JSON in `max_bytes`, first without details and then without the middle of its message,
+    /// whose end often says what to do.
+    #[must_use]
+    pub fn shortened(mut self, max_bytes: usize) -> Self {
+        const GAP: &str = " ... ";
+        let is_long = |body: &Self| serde_json::to_vec(body).is_ok_and(|json| json.len() > max_bytes);
+        if is_long(&self) {
+            self.details.clear();
+        }
+        while is_long(&self) && self.message.len() > 16 * GAP.len() {
+            let kept = self.message.len() * 2 / 5;
+            let end = self.message.ceil_char_boundary(self.message.len() - kept);
+            self.message.replace_range(self.message.floor_char_boundary(kept)..end, GAP);
+        }
         self
     }
 
@@ -121,5 +142,16 @@ mod tests {
         assert_eq!(error.error_code, "ConfigError.UnknownInputStream");
         assert_eq!(error.reason(), "UnknownInputStream");
         assert_eq!(error.http_status(), 404);
+    }
+
+    #[test]
+    fn a_long_error_keeps_its_code_and_both_ends_of_its_message() {
+        let long =
+            ErrorBody::explained(ErrorCode::StorageError, format!("cause {} cure", "é\"".repeat(5000)));
+        assert_eq!(long.clone().shortened(1 << 20), long);
+        let short = long.shortened(4096);
+        assert!((2048..=4096).contains(&serde_json::to_vec(&short).unwrap().len()));
+        assert!(short.message.starts_with("cause é") && short.message.ends_with("\" cure"));
+        assert_eq!(short.code(), Some(ErrorCode::StorageError));
     }
 }

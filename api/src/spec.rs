@@ -1,6 +1,8 @@
 //! `spec` of the Pipeline resource. Doc comments here become the CRD's descriptions.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use k8s_openapi::api::core::v1::{
     Affinity, EnvVar, LocalObjectReference, ResourceRequirements, Toleration, Volume, VolumeMount,
@@ -15,6 +17,8 @@ use crate::{ErrorBody, ErrorCode};
 pub const API_VERSION: &str = "tidemill.dev/v1alpha1";
 pub const KIND: &str = "Pipeline";
 pub const MAX_WORKERS: u32 = 256;
+const CHECKPOINT_INTERVALS: RangeInclusive<Duration> =
+    Duration::from_millis(1)..=Duration::from_hours(365 * 24);
 
 /// A SQL program whose views are kept current as its tables change.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -182,9 +186,12 @@ pub struct Storage {
     /// What becomes of the volume once the Pipeline is deleted: Retain (the default) or Delete.
     #[serde(default, skip_serializing_if = "is_default")]
     pub retention: Retention,
-    /// The time between checkpoints, such as 60s. Checked, but no checkpoints are taken yet.
+    /// The time between checkpoints, such as 60s (the default).
     #[serde(default, skip_serializing_if = "is_default")]
     pub checkpoint_interval: Option<String>,
+    /// The tables and views that an edit may empty, drop, or start without their history.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub allow_data_loss: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -214,14 +221,19 @@ impl PipelineSpec {
         if let Some(hosts) = self.runtime.hosts.filter(|hosts| *hosts != 1) {
             return invalid(format!("spec.runtime.hosts is {hosts}; only 1 is supported so far"));
         }
-        if let Some(interval) = &self.storage.checkpoint_interval
-            && let Err(error) = humantime::parse_duration(interval)
-        {
-            return invalid(format!(
-                "spec.storage.checkpointInterval is not a duration such as 60s: {error}"
-            ));
+        self.storage.interval().map(drop).or_else(invalid)
+    }
+}
+
+impl Storage {
+    pub(crate) fn interval(&self) -> Result<Option<Duration>, String> {
+        const FIELD: &str = "spec.storage.checkpointInterval";
+        let Some(text) = &self.checkpoint_interval else { return Ok(None) };
+        match humantime::parse_duration(text) {
+            Ok(interval) if CHECKPOINT_INTERVALS.contains(&interval) => Ok(Some(interval)),
+            Ok(_) => Err(format!("{FIELD} is {text}; it must be from 1ms to 365 days")),
+            Err(error) => Err(format!("{FIELD} is not a duration such as 60s: {error}")),
         }
-        Ok(())
     }
 }
 

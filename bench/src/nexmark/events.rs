@@ -49,8 +49,9 @@ pub(super) fn read(connector: Connector, folder: &Path) -> anyhow::Result<Batche
     let compiled = tidemill_compiler::compile(&deployment.sql, deployment.dialect);
     let (connectors, faults) = input_connectors(&deployment, &compiled);
     let connector = connectors.first().with_context(|| Message::summarize(&faults))?;
-    let mut input =
-        connector.open(&compiled.relations[connector.relation], folder).map_err(|error| anyhow!(error))?;
+    let mut input = connector
+        .open(&compiled.relations[connector.relation], folder, None)
+        .map_err(|error| anyhow!(error))?;
     let mut next = move || {
         loop {
             match input.poll().map_err(|error| anyhow!(error))? {

@@ -1493,8 +1493,13 @@ spec:
               storage:
                 description: The pipeline's volume.
                 properties:
+                  allowDataLoss:
+                    description: The tables and views that an edit may empty, drop, or start without their history.
+                    items:
+                      type: string
+                    type: array
                   checkpointInterval:
-                    description: The time between checkpoints, such as 60s. Checked, but no checkpoints are taken yet.
+                    description: The time between checkpoints, such as 60s (the default).
                     nullable: true
                     type: string
                   retention:

@@ -37,7 +37,7 @@ fn start(deployment: &Deployment, workers: usize) -> (Pipeline, Inputs) {
     let inputs = connectors.iter().map(|connector| {
         (
             connector.relation,
-            connector.open(&pipeline.relations()[connector.relation], Path::new(".")).unwrap(),
+            connector.open(&pipeline.relations()[connector.relation], Path::new("."), None).unwrap(),
         )
     });
     let inputs = inputs.collect();

@@ -3,9 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tidemill_api::spec::{Connector, Plugin};
-use tidemill_api::{Deployment, Message, Position};
+use tidemill_api::{Deployment, Fingerprint, Message, Position};
+use tidemill_compiler::value::type_name;
 use tidemill_compiler::{Compiled, Relation};
 
 use crate::format::Format;
@@ -42,6 +45,7 @@ pub struct InputConnector {
     /// As it was written.
     pub config: Connector,
     source: Source,
+    source_id: String,
 }
 
 #[derive(Clone, Debug)]
@@ -52,15 +56,45 @@ enum Source {
 }
 
 impl InputConnector {
-    /// Relative paths start at `folder`.
-    pub fn open(&self, table: &Relation, folder: &Path) -> Result<Box<dyn Input>, String> {
-        match &self.source {
+    /// Goes on from a `position` that [`Input::position`] gave. Relative paths start at `folder`.
+    ///
+    /// A source that has changed since does open, so that the rows it gave can still be served. Its
+    /// first poll fails.
+    pub fn open(
+        &self,
+        table: &Relation,
+        folder: &Path,
+        position: Option<&Value>,
+    ) -> Result<Box<dyn Input>, String> {
+        Ok(match &self.source {
             Source::File(settings, format) => {
-                Ok(Box::new(file::FileInput::open(settings, folder, format.decoder(table))?))
+                let (decoder, reading) = (format.decoder(table), self.reading(table));
+                Box::new(file::FileInput::open(settings, folder, decoder, reading, stored(position)?)?)
             }
-            Source::Datagen(recipe) => Ok(Box::new(datagen::Generator::new(recipe.clone(), table))),
-            Source::Nexmark(recipe) => Ok(Box::new(nexmark::Generator::new(recipe.clone(), table))),
-        }
+            Source::Datagen(recipe) => {
+                Box::new(datagen::Generator::new(recipe.clone(), table, stored(position)?))
+            }
+            Source::Nexmark(recipe) => {
+                Box::new(nexmark::Generator::new(recipe.clone(), table, stored(position)?))
+            }
+        })
+    }
+
+    /// Names what is read, and so what a position belongs to. It is stored, and stays as it is when
+    /// the format or another setting changes, and when other connectors come and go.
+    pub fn source_id(&self) -> String {
+        self.source_id.clone()
+    }
+
+    /// Changes with all that decides whether a record is taken.
+    fn reading(&self, table: &Relation) -> Fingerprint {
+        let columns = table.columns.iter();
+        let columns: Vec<_> = columns
+            .map(|column| {
+                (&column.name, type_name(&column.data_type), column.nullable, column.default.is_some())
+            })
+            .collect();
+        Fingerprint::of((&self.config.format, columns))
     }
 
     /// Whether it can reach the end of its input.
@@ -71,6 +105,30 @@ impl InputConnector {
             Source::Nexmark(_) => true,
         }
     }
+}
+
+fn stored<T: DeserializeOwned>(position: Option<&Value>) -> Result<Option<T>, String> {
+    let Some(position) = position else { return Ok(None) };
+    Option::deserialize(position).map_err(|error| {
+        format!("its stored position {position} cannot be read ({error}); run the release that stored it")
+    })
+}
+
+/// Connectors that nothing tells apart go by their order.
+fn source_id(table: &Relation, config: &Connector, source: &Source, earlier: &[InputConnector]) -> String {
+    let what = match source {
+        Source::File(settings, _) => format!("file {}", settings.path().display()),
+        Source::Datagen(_) => "datagen".to_owned(),
+        Source::Nexmark(recipe) => format!("nexmark {}", recipe.table_name()),
+    };
+    let own_name = config.name.as_ref().map_or_else(String::new, |name| format!(".{name}"));
+    let first = format!("{}{own_name}: {what}", table.name);
+    let (mut id, mut number) = (first.clone(), 1);
+    while earlier.iter().any(|other| other.source_id == id) {
+        number += 1;
+        id = format!("{first} #{number}");
+    }
+    id
 }
 
 /// The connectors that are in order, and a message for each that is not.
@@ -118,7 +176,10 @@ pub fn input_connectors(deployment: &Deployment, compiled: &Compiled) -> (Vec<In
             _ if connectors.iter().any(|other| other.name == name) => {
                 faults.push((format!("two connectors are called {name}"), position))
             }
-            Ok(source) => connectors.push(InputConnector { name, relation, config, source }),
+            Ok(source) => {
+                let source_id = source_id(&relations[relation], &config, &source, &connectors);
+                connectors.push(InputConnector { name, relation, config, source, source_id });
+            }
             Err(fault) => faults.push((format!("connector {name}: {fault}"), position)),
         }
     }

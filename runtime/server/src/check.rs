@@ -15,7 +15,7 @@ pub struct Checked {
 pub struct Runnable {
     pub(crate) program: Program,
     pub(crate) connectors: Vec<InputConnector>,
-    pub(crate) workers: Option<u32>,
+    pub(crate) deployment: Deployment,
 }
 
 pub fn check(deployment: &Deployment) -> Checked {
@@ -24,7 +24,7 @@ pub fn check(deployment: &Deployment) -> Checked {
     let mut report = CheckReport { messages: [compiled.messages, faults].concat(), program_info: None };
     report.messages.sort_by_key(|message| (!message.position.is_known(), message.position));
     let program = compiled.program.filter(|_| report.passed());
-    let runnable = program.map(|program| Runnable { program, connectors, workers: deployment.workers });
+    let runnable = program.map(|program| Runnable { program, connectors, deployment: deployment.clone() });
     report.program_info = runnable.as_ref().map(Runnable::program_info);
     Checked { report, runnable }
 }

@@ -58,15 +58,16 @@ struct States {
 impl Pipeline {
     /// Relative paths of connectors start at `folder`. It must be called within a Tokio runtime.
     pub fn start(runnable: Runnable, state: RunState, folder: &Path) -> Result<Arc<Self>, ErrorBody> {
-        let Runnable { program, connectors, workers } = runnable;
+        let Runnable { program, connectors, deployment: tidemill_api::Deployment { workers, .. } } = runnable;
         let (mut inputs, mut endpoints) = (Vec::new(), Vec::new());
         for connector in connectors {
-            let input = connector.open(&program.relations[connector.relation], folder).map_err(|error| {
-                ErrorBody::explained(
-                    ErrorCode::InputTransportError,
-                    format!("connector {}: {error}", connector.name),
-                )
-            })?;
+            let input =
+                connector.open(&program.relations[connector.relation], folder, None).map_err(|error| {
+                    ErrorBody::explained(
+                        ErrorCode::InputTransportError,
+                        format!("connector {}: {error}", connector.name),
+                    )
+                })?;
             let endpoint = Arc::new(Endpoint::new(connector.name, connector.relation, true));
             inputs.push((Arc::clone(&endpoint), input));
             endpoints.push(endpoint);

@@ -3,9 +3,11 @@
 //! A decoder takes its input in pieces of any size. A bad record is reported and passed over, and
 //! the good ones around it are kept.
 
+mod convert;
 mod csv;
 mod json;
 mod parallel;
+mod place;
 pub(crate) mod records;
 mod scan;
 mod text;
@@ -17,8 +19,10 @@ use tidemill_compiler::Relation;
 use tidemill_dataflow::Changes;
 
 pub use parallel::ParallelDecoder;
+pub(crate) use place::{Place, is_default};
 pub use writer::{RowWriter, Timestamps};
 
+use self::place::Boundary;
 use self::records::Records;
 use self::text::Transcoder;
 use crate::settings::{read, unknown};
@@ -75,6 +79,15 @@ trait Parser: Send {
 
     /// A parser for some later lines, in whose count of lines one stands for all before them.
     fn fork(&self) -> Box<dyn Parser>;
+
+    /// Whether it has read all that says how to read the rest, such as a header.
+    fn is_settled(&self) -> bool;
+
+    /// The end of the last record that it has given or rejected, and the bytes of text since.
+    fn boundary(&self) -> (Boundary, u64);
+
+    /// Forgets any part of a record, and takes the next text to follow `boundary`.
+    fn move_to(&mut self, boundary: Boundary);
 }
 
 pub struct Decoder {
@@ -108,15 +121,16 @@ impl Decoder {
             self.records.reserve(1.1 * rest.len() as f64 / sample.len() as f64);
         }
         self.parser.parse(rest, false, &mut self.records);
+        self.transcoder.forget_all_but(self.parser.boundary().1);
     }
 
     /// A decoder for a later stretch that starts with a record. It is `None` until the first line has
     /// settled the encoding and the header, and while records seem not to end with lines.
     fn fork(&self) -> Option<Self> {
-        let is_utf8 = matches!(self.transcoder, Transcoder::Utf8);
+        let is_utf8 = self.transcoder.is_utf8();
         self.parser.lines_between_records().filter(|lines| is_utf8 && *lines > 0)?;
         Some(Self {
-            transcoder: Transcoder::Utf8,
+            transcoder: Transcoder::utf8(),
             parser: self.parser.fork(),
             records: self.records.fork(),
             bytes: 0,
@@ -128,7 +142,8 @@ impl Decoder {
         let lines = self.parser.lines_between_records().and(fork.parser.lines_between_records());
         let Some(lines) = lines else { return false };
         self.parser.pass_lines(lines - 1);
-        self.records.catch_up(&fork.records);
+        self.records.events += fork.records.events;
+        self.transcoder.catch_up(&fork.transcoder);
         true
     }
 

@@ -11,7 +11,7 @@ use std::sync::{Arc, LazyLock};
 
 use rayon_core::{ThreadPool, ThreadPoolBuilder};
 
-use super::{Decoded, Decoder};
+use super::{Decoded, Decoder, Place};
 
 /// A smaller piece takes less time to decode than to hand over.
 const SHARED_BYTES: usize = 64 << 10;
@@ -86,6 +86,11 @@ impl ParallelDecoder {
         Some(guess)
     }
 
+    /// After the pieces that have been taken, however far the reading is ahead.
+    pub(crate) fn place(&self) -> Place {
+        self.decoder.place()
+    }
+
     pub fn has_pieces(&self) -> bool {
         !self.pieces.is_empty()
     }
@@ -99,7 +104,13 @@ impl ParallelDecoder {
     /// What the oldest piece held, which it may have to wait for. The `bytes` of all pieces so far add
     /// up to the position in the input at which this one ends.
     pub fn take(&mut self) -> Option<Decoded> {
+        self.take_with(|_, _| {})
+    }
+
+    /// Shows `see` the piece's bytes, and whether they are the last.
+    pub(crate) fn take_with(&mut self, see: impl FnOnce(&[u8], bool)) -> Option<Decoded> {
         let Piece { bytes, guess, is_last } = self.pieces.pop_front()?;
+        see(&bytes, is_last);
         if let Some((fork, decoded)) = guess.and_then(|guess| guess.recv().ok())
             && decoded.rejected == 0
             && self.decoder.catch_up(&fork)

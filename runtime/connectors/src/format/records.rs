@@ -69,7 +69,7 @@ pub(crate) struct Records {
     diffs: Vec<i64>,
     assigned: Vec<bool>,
     /// Records so far, good and bad.
-    events: u64,
+    pub(super) events: u64,
     errors: Vec<ParseError>,
     rejected: u64,
 }
@@ -94,11 +94,6 @@ impl Records {
     /// An empty collection for the same table.
     pub(crate) fn fork(&self) -> Self {
         Self::of(Arc::clone(&self.columns), self.key.clone(), self.append_only)
-    }
-
-    /// Counts the records that `fork` has had.
-    pub(crate) fn catch_up(&mut self, fork: &Self) {
-        self.events += fork.events;
     }
 
     /// Makes room for `times` as many rows as it holds.

@@ -13,6 +13,10 @@ use crate::format::Decoded;
 pub trait Input: Send {
     /// An error is permanent: what the source held can no longer be known.
     fn poll(&mut self) -> Result<Polled, String>;
+
+    /// Where the source stands after all that `poll` has returned. It is stored with those rows, so
+    /// every later release must read it. It moves only when `poll` gives data, which may have no rows.
+    fn position(&self) -> serde_json::Value;
 }
 
 pub enum Polled {

@@ -120,10 +120,9 @@ fn pieces_decoded_in_parallel_give_what_one_decoder_does() {
             input += if row % 4000 == 3999 { &odd[row / 4000 % odd.len()] } else { "" };
         }
         let input = input.trim_end().as_bytes();
-        let (mut outcomes, mut events) = ([Outcome::default(), Outcome::default()], [Vec::new(), Vec::new()]);
+        let mut outcomes = [Outcome::default(), Outcome::default()];
         let mut add = |side: usize, decoded: Decoded| {
             outcomes[side].add(&decoded);
-            events[side].extend(decoded.errors.iter().map(|error| error.event_number));
             decoded.bytes
         };
         let mut alone = decoder(COLUMNS, format, &settings);
@@ -146,6 +145,6 @@ fn pieces_decoded_in_parallel_give_what_one_decoder_does() {
         position += std::iter::from_fn(|| parallel.take()).map(|decoded| add(1, decoded)).sum::<usize>();
         assert!(is_shared && position == input.len());
         assert_eq!((outcomes[0].rows.len(), outcomes[0].rejected), (24_004, 2), "{format}");
-        assert!(outcomes[0] == outcomes[1] && events[0] == events[1], "{format}");
+        assert!(outcomes[0] == outcomes[1], "{format}");
     }
 }

@@ -5,6 +5,7 @@ mod datagen;
 mod fast_paths;
 mod file;
 mod json;
+mod positions;
 
 use std::path::Path;
 
@@ -26,6 +27,8 @@ struct Outcome {
     /// Values between bars. A delete starts with `-` and an update with `~`.
     rows: Vec<String>,
     errors: Vec<String>,
+    /// The number of each error's record.
+    events: Vec<u64>,
     rejected: u64,
 }
 
@@ -40,6 +43,7 @@ impl Outcome {
             self.rows.push(["-", "~", ""][(diff + 1) as usize].to_owned() + &values.join("|"));
         }
         self.errors.extend(decoded.errors.iter().map(ParseError::to_string));
+        self.events.extend(decoded.errors.iter().map(|error| error.event_number));
         self.rejected += decoded.rejected;
     }
 
@@ -108,7 +112,7 @@ fn open(columns: &str, mut connector: Value, folder: &Path) -> Result<Box<dyn In
         input_connectors(&Deployment { connectors, ..Deployment::default() }, &compiled);
     match faults.first() {
         Some(fault) => Err(fault.message.clone()),
-        None => connectors[0].open(&compiled.relations[0], folder),
+        None => connectors[0].open(&compiled.relations[0], folder, None),
     }
 }
 

@@ -12,10 +12,13 @@ use tidemill_compiler::value::quoted;
 use self::header::{Mapping, is_spelling_of};
 use self::split::{Field, Flaw, Record, Splitter};
 use super::Parser;
+use super::place::Boundary;
 use super::records::{Cell, Records, Rejection, Verb};
 use super::scan::Utf8Check;
 use super::text::Encoding;
 
+/// No delimiter may be one of these.
+const RESERVED: [u8; 3] = *b"\"\r\n";
 const COMMON_DELIMITERS: [u8; 4] = *b",;\t|";
 const COMMON_NULLS: &[&str] = &["NA", "N/A", "n/a", "#N/A", "NaN", "None", "NULL", "null", "\\N", "-"];
 
@@ -59,7 +62,7 @@ impl TryFrom<String> for Delimiter {
     fn try_from(text: String) -> Result<Self, Self::Error> {
         match text.as_bytes() {
             b"\\t" => Ok(Self(b'\t')),
-            [byte] if !b"\"\r\n".contains(byte) => Ok(Self(*byte)),
+            [byte] if !RESERVED.contains(byte) => Ok(Self(*byte)),
             _ => Err("it must be one ASCII character, other than a quote or a line end"),
         }
     }
@@ -92,7 +95,9 @@ impl Parser for CsvParser {
             }
             let Some(record) = self.splitter.next(&mut text) else { break };
             // Excel's way to name the delimiter.
-            if let (1, [b's', b'e', b'p', b'=', delimiter @ ..0x80]) = (record.line, &record.text[..]) {
+            if let (1, [b's', b'e', b'p', b'=', delimiter @ ..0x80]) = (record.line, &record.text[..])
+                && !RESERVED.contains(delimiter)
+            {
                 self.reader.settings.delimiter = Some(Delimiter(*delimiter));
             } else {
                 self.reader.read(record, records);
@@ -117,6 +122,21 @@ impl Parser for CsvParser {
         splitter.pass_lines(1);
         Box::new(Self { splitter, reader: self.reader.clone() })
     }
+
+    /// Even without a header, the first line may name the delimiter.
+    fn is_settled(&self) -> bool {
+        let (boundary, _) = self.boundary();
+        !matches!(self.reader.layout, Layout::AwaitingHeader)
+            && (boundary.lines > 0 || boundary.after.is_some())
+    }
+
+    fn boundary(&self) -> (Boundary, u64) {
+        self.splitter.boundary()
+    }
+
+    fn move_to(&mut self, boundary: Boundary) {
+        self.splitter.move_to(boundary);
+    }
 }
 
 #[derive(Clone)]
@@ -138,7 +158,7 @@ impl Reader {
     /// Reads the plain and good records at the start of `text`, and gives their bytes and lines.
     fn read_plain(&self, text: &str, records: &mut Records) -> (usize, u64) {
         let delimiter = self.settings.delimiter();
-        let (Layout::Known(mapping), false) = (&self.layout, matches!(delimiter, 0 | b'"')) else {
+        let (Layout::Known(mapping), 1..) = (&self.layout, delimiter) else {
             return (0, 0);
         };
         plain::split(text, delimiter, |fields| {
@@ -289,6 +309,12 @@ impl<'a> Fields<'a> {
     fn of(record: &'a Record) -> Result<Self, Rejection> {
         let rejection = match record.flaw {
             Some(Flaw::TooLong) => Rejection::too_long().suggest("look for a quote that is not closed"),
+            Some(Flaw::Grown) => Rejection::new(
+                "the line has grown since it was read as the input's last record",
+            )
+            .suggest(
+                "correct the row that its start gave, and set follow for a file that is still being written",
+            ),
             Some(Flaw::OpenQuote) => {
                 Rejection::new("a quote is not closed, so the rest of the input is one field")
             }

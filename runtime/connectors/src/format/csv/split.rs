@@ -4,6 +4,7 @@
 //! those up to the next quote, and the result can look like one good row. Here it is a [`Flaw`].
 
 use super::super::MAX_RECORD_BYTES;
+use super::super::place::{After, Boundary};
 
 pub(super) const MAX_FIELDS: usize = 1 << 16;
 
@@ -24,6 +25,8 @@ pub(super) enum Flaw {
     /// It holds the line of that quote.
     TextAfterQuote(u64),
     OpenQuote,
+    /// It is the rest of a line whose start was taken for a whole record.
+    Grown,
 }
 
 #[derive(Clone, Copy)]
@@ -51,6 +54,10 @@ pub(super) struct Splitter {
     is_complete: bool,
     line: u64,
     after_carriage_return: bool,
+    /// The last record was ended by the end of the input, and no line end has come since.
+    after_unended_line: bool,
+    /// The bytes of the input since the last record.
+    held: u64,
 }
 
 impl Splitter {
@@ -63,6 +70,8 @@ impl Splitter {
             is_complete: true,
             line: 1,
             after_carriage_return: false,
+            after_unended_line: false,
+            held: 0,
         }
     }
 
@@ -72,6 +81,7 @@ impl Splitter {
         loop {
             self.copy_plain_text(input);
             let &byte = input.split_off_first()?;
+            self.held += 1;
             let ends_pair = byte == b'\n' && self.after_carriage_return;
             self.after_carriage_return = byte == b'\r';
             self.line += u64::from(matches!(byte, b'\r' | b'\n') && !ends_pair);
@@ -79,7 +89,7 @@ impl Splitter {
                 (State::Quoted, b'"') => self.state = State::Closing,
                 (State::Quoted, _) | (State::Closing, b'"') => self.push(byte, State::Quoted),
                 _ if ends_pair => {}
-                (_, b'\r' | b'\n') => return Some(self.end_record()),
+                (_, b'\r' | b'\n') => return Some(self.end_record(self.held > 1, false)),
                 _ if byte == self.delimiter => {
                     self.end_field();
                     self.push(byte, State::Opening);
@@ -102,9 +112,23 @@ impl Splitter {
 
     /// The number of lines that have ended, if no byte of a record or a line end is still awaited.
     pub(super) fn lines_between_records(&self) -> Option<u64> {
-        let is_untouched =
-            self.state == State::Opening && self.record.text.is_empty() && self.record.flaw.is_none();
-        ((self.is_complete || is_untouched) && !self.after_carriage_return).then(|| self.line - 1)
+        (self.held == 0 && !self.after_carriage_return && !self.after_unended_line).then(|| self.line - 1)
+    }
+
+    pub(super) fn boundary(&self) -> (Boundary, u64) {
+        let line = if self.held > 0 { self.record.line } else { self.line };
+        let after = (self.after_unended_line.then_some(After::UnendedLine))
+            .or((self.after_carriage_return && self.held == 0).then_some(After::CarriageReturn));
+        (Boundary { lines: line - 1, after, ..Boundary::default() }, self.held)
+    }
+
+    pub(super) fn move_to(&mut self, Boundary { lines, after, .. }: Boundary) {
+        *self = Self {
+            line: lines + 1,
+            after_carriage_return: after == Some(After::CarriageReturn),
+            after_unended_line: after == Some(After::UnendedLine),
+            ..Self::new(self.delimiter)
+        };
     }
 
     /// To be called only between records.
@@ -129,7 +153,7 @@ impl Splitter {
         if self.state == State::Quoted {
             self.record.flaw = Some(Flaw::OpenQuote);
         }
-        self.end_record()
+        self.end_record(self.held > 0, true)
     }
 
     fn start_record(&mut self) {
@@ -145,9 +169,13 @@ impl Splitter {
         self.field_start = 0;
     }
 
-    fn end_record(&mut self) -> &Record {
+    fn end_record(&mut self, has_text: bool, is_last: bool) -> &Record {
         self.end_field();
-        (self.state, self.is_complete) = (State::Opening, true);
+        if self.after_unended_line && has_text {
+            self.record.flaw = Some(Flaw::Grown);
+        }
+        self.after_unended_line = is_last && (has_text || self.after_unended_line);
+        (self.state, self.is_complete, self.held) = (State::Opening, true, 0);
         &self.record
     }
 
@@ -171,6 +199,7 @@ impl Splitter {
         let length = input.iter().position(|byte| *byte == stop || matches!(byte, b'\r' | b'\n'));
         let (run, rest) = input.split_at(length.unwrap_or(input.len()));
         self.after_carriage_return &= run.is_empty();
+        self.held += run.len() as u64;
         self.append(run);
         *input = rest;
     }

@@ -14,6 +14,7 @@ use tidemill_compiler::Relation;
 use tidemill_compiler::value::{VARIANT, quoted, type_name};
 
 use self::plain::Expected;
+use super::place::{After, Boundary};
 use super::records::{Cell, Records, Rejection, Verb};
 use super::scan::Utf8Check;
 use super::text::Encoding;
@@ -103,6 +104,22 @@ impl Parser for JsonParser {
 
     fn fork(&self) -> Box<dyn Parser> {
         Box::new(Self { line: 2, column: 0, ..self.clone() })
+    }
+
+    fn is_settled(&self) -> bool {
+        true
+    }
+
+    fn boundary(&self) -> (Boundary, u64) {
+        let Self { column, broken_indent, .. } = *self;
+        let after = self.skipping_line.then_some(After::SyntaxError);
+        (Boundary { lines: self.line - 1, column, after, broken_indent }, self.pending.len() as u64)
+    }
+
+    fn move_to(&mut self, Boundary { lines, column, after, broken_indent }: Boundary) {
+        (self.line, self.column, self.broken_indent) = (lines + 1, column, broken_indent);
+        (self.pending, self.retry_at, self.skipping_line) =
+            (Vec::new(), 0, after == Some(After::SyntaxError));
     }
 }
 

@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
-use serde::Deserialize;
-use serde_json::{Map, Value};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
 use tidemill_compiler::Relation;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use self::field::{FieldRecipe, FieldSettings};
 use super::{Input, Polled};
@@ -98,28 +99,46 @@ impl Stage {
             fields,
         })
     }
+
+    /// How long so many rows last at its rate.
+    fn interval(&self, rows: u64) -> Duration {
+        self.rate.map_or(Duration::ZERO, |rate| Duration::from_secs_f64(rows as f64 / f64::from(rate.get())))
+    }
+}
+
+/// A row depends on nothing but these three.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Position {
+    seed: u64,
+    stage: usize,
+    /// Rows of that stage so far.
+    rows: u64,
+}
+
+impl Position {
+    fn random(self) -> Random {
+        let place = (self.stage as u128) << 64 | u128::from(self.rows);
+        Random::seed_from_u64(xxh3_64_with_seed(&place.to_le_bytes(), self.seed))
+    }
 }
 
 pub(crate) struct Generator {
-    /// The current stage is the last.
     stages: Vec<Stage>,
-    /// Rows of the current stage so far.
-    generated: u64,
+    position: Position,
     next_due: Instant,
-    random: Random,
     records: Records,
 }
 
 impl Generator {
-    pub(crate) fn new(Recipe { seed, mut stages }: Recipe, table: &Relation) -> Self {
-        let seed =
-            seed.unwrap_or_else(|| std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0));
-        stages.reverse();
+    pub(crate) fn new(Recipe { seed, stages }: Recipe, table: &Relation, stored: Option<Position>) -> Self {
+        let any_seed = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), 0);
+        let start = stored.unwrap_or(Position { seed: any_seed, stage: 0, rows: 0 });
+        // The last chunk may have been given a moment ago.
+        let wait = stages.get(start.stage).map(|stage| stage.interval(stage.chunk_rows.min(start.rows)));
         Self {
             stages,
-            generated: 0,
-            next_due: Instant::now(),
-            random: Random::seed_from_u64(seed),
+            position: Position { seed: seed.unwrap_or(start.seed), ..start },
+            next_due: Instant::now() + wait.unwrap_or_default(),
             records: Records::new(table),
         }
     }
@@ -127,33 +146,42 @@ impl Generator {
 
 impl Input for Generator {
     fn poll(&mut self) -> Result<Polled, String> {
-        while self.stages.pop_if(|stage| stage.limit == Some(self.generated)).is_some() {
-            self.generated = 0;
+        let mut next = self.position;
+        while self
+            .stages
+            .get(next.stage)
+            .and_then(|stage| stage.limit)
+            .is_some_and(|limit| limit <= next.rows)
+        {
+            (next.stage, next.rows) = (next.stage + 1, 0);
         }
-        let (Some(stage), now) = (self.stages.last(), Instant::now()) else { return Ok(Polled::End) };
+        let (Some(stage), now) = (self.stages.get(next.stage), Instant::now()) else {
+            return Ok(Polled::End);
+        };
         if now < self.next_due {
             return Ok(Polled::Idle(self.next_due - now));
         }
-        let wanted = stage.chunk_rows.min(stage.limit.map_or(u64::MAX, |limit| limit - self.generated));
-        let (mut rows, mut text_bytes) = (0, 0);
-        while rows < wanted && text_bytes < MAX_CHUNK_BYTES {
-            let number = self.generated + rows;
+        let (first, mut text_bytes) = (next.rows, 0);
+        let end = first.saturating_add(stage.chunk_rows).min(stage.limit.unwrap_or(u64::MAX));
+        while next.rows < end && text_bytes < MAX_CHUNK_BYTES {
+            let mut random = next.random();
             let pushed = self.records.push(Verb::Insert, |column, _| {
-                let cell = stage.fields[column].generate(number, &mut self.random);
+                let cell = stage.fields[column].generate(next.rows, &mut random);
                 text_bytes += if let Cell::Text(text) = &cell { text.len() } else { 0 };
                 Ok(cell)
             });
-            pushed.unwrap_or_else(|rejection| self.records.reject(rejection, number + 1, &[]));
-            rows += 1;
+            next.rows += 1;
+            pushed.unwrap_or_else(|rejection| self.records.reject(rejection, next.rows, &[]));
         }
-        self.generated += rows;
-        if let Some(rate) = stage.rate {
-            // Time lost to a pause or a full queue is not made up in a burst.
-            let interval = Duration::from_secs_f64(rows as f64 / f64::from(rate.get()));
-            self.next_due = (self.next_due + interval).max(now);
-        }
+        self.position = next;
+        // Time lost to a pause or a full queue is not made up in a burst.
+        self.next_due = (self.next_due + stage.interval(next.rows - first)).max(now);
         let decoded = self.records.take();
         let bytes = decoded.changes.batch.columns.iter().map(|column| column.get_buffer_memory_size()).sum();
         Ok(Polled::Data(Decoded { bytes, ..decoded }))
+    }
+
+    fn position(&self) -> Value {
+        json!(self.position)
     }
 }

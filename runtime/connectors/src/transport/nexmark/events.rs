@@ -127,11 +127,12 @@ pub(super) struct Events {
 
 impl Events {
     pub(super) fn new(table: Table) -> Self {
-        Self { table, random: Xoshiro256PlusPlus::seed_from_u64(table as u64 + 1) }
+        Self { table, random: Xoshiro256PlusPlus::seed_from_u64(0) }
     }
 
-    /// Adds the row of the table's next event, which has this number in the whole stream.
+    /// Adds the row of the table's event that has this number in the whole stream.
     pub(super) fn push(&mut self, event: u64, records: &mut Records) -> Result<(), Rejection> {
+        self.random = Xoshiro256PlusPlus::seed_from_u64(event);
         let (person, millis) = (event / ROUND, START_MILLIS + event * MILLIS_PER_EVENT);
         let auction = person * AUCTIONS_PER_ROUND + (event % ROUND).clamp(1, AUCTIONS_PER_ROUND) - 1;
         match self.table {

@@ -10,8 +10,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arrow::datatypes::DataType;
-use serde::Deserialize;
-use serde_json::{Map, Value};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
 use tidemill_compiler::Relation;
 
 use self::events::{Events, Holds, Table};
@@ -91,6 +91,18 @@ impl Recipe {
         }
         Ok(Self { table, stream: Arc::clone(stream) })
     }
+
+    pub(crate) fn table_name(&self) -> &'static str {
+        match self.table {
+            Table::Person => "person",
+            Table::Auction => "auction",
+            Table::Bid => "bid",
+        }
+    }
+
+    fn tell_progress(&self, next: u64) {
+        self.stream.progress[self.table as usize].get().inspect(|told| told.store(next, Ordering::Relaxed));
+    }
 }
 
 /// Columns go by position, as programs name them in many ways.
@@ -109,6 +121,12 @@ fn check_columns(table: Table, relation: &Relation) -> Result<(), String> {
     Err(format!("{} needs columns of these types, in this order: {}", relation.name, wanted.join(", ")))
 }
 
+/// An event depends on nothing but its number.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Position {
+    next_event: u64,
+}
+
 pub(crate) struct Generator {
     recipe: Recipe,
     next: u64,
@@ -117,8 +135,10 @@ pub(crate) struct Generator {
 }
 
 impl Generator {
-    pub(crate) fn new(recipe: Recipe, table: &Relation) -> Self {
-        Self { events: Events::new(recipe.table), recipe, next: 0, records: Records::new(table) }
+    pub(crate) fn new(recipe: Recipe, table: &Relation, position: Option<Position>) -> Self {
+        let next = position.map_or(0, |position| position.next_event);
+        recipe.tell_progress(next);
+        Self { events: Events::new(recipe.table), recipe, next, records: Records::new(table) }
     }
 }
 
@@ -126,7 +146,7 @@ impl Input for Generator {
     fn poll(&mut self) -> Result<Polled, String> {
         let Recipe { table, stream } = &self.recipe;
         let options = stream.options.get().copied().unwrap_or_default();
-        if self.next == options.events {
+        if self.next >= options.events {
             return Ok(Polled::End);
         }
         // People are few, and would otherwise run hours ahead of the bids that name them.
@@ -143,9 +163,13 @@ impl Input for Generator {
             pushed.unwrap_or_else(|rejection| self.records.reject(rejection, number + 1, &[]));
         }
         self.next = end;
-        stream.progress[*table as usize].get().inspect(|next| next.store(end, Ordering::Relaxed));
+        self.recipe.tell_progress(end);
         let decoded = self.records.take();
         let bytes = decoded.changes.batch.columns.iter().map(|column| column.get_buffer_memory_size()).sum();
         Ok(Polled::Data(Decoded { bytes, ..decoded }))
+    }
+
+    fn position(&self) -> Value {
+        json!(Position { next_event: self.next })
     }
 }
