@@ -15,8 +15,11 @@ use super::{Decoded, Decoder, Place};
 
 /// A smaller piece takes less time to decode than to hand over.
 const SHARED_BYTES: usize = 64 << 10;
-/// Bounds the memory of one input.
 const MAX_PIECES: usize = 16;
+/// Of the columns that one piece should give, and that all pieces should. A short record of a wide table
+/// takes far more memory than its text.
+const PIECE_MEMORY: usize = 32 << 20;
+const TOTAL_MEMORY: usize = 4 * PIECE_MEMORY;
 
 /// Without it, and after a panic in it, pieces are decoded in their turn.
 static POOL: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
@@ -28,6 +31,8 @@ pub struct ParallelDecoder {
     /// The input after the last piece.
     buffer: Vec<u8>,
     pieces: VecDeque<Piece>,
+    /// The bytes of columns that a byte of input gave in the last piece that had rows.
+    growth: usize,
 }
 
 struct Piece {
@@ -38,7 +43,14 @@ struct Piece {
 
 impl ParallelDecoder {
     pub fn new(decoder: Decoder) -> Self {
-        Self { decoder, buffer: Vec::new(), pieces: VecDeque::new() }
+        // Until it is known: that of records of a few bytes, and a word for each column.
+        let growth = decoder.records.columns.len().max(1);
+        Self { decoder, buffer: Vec::new(), pieces: VecDeque::new(), growth }
+    }
+
+    /// The most input that the next piece should have.
+    pub fn piece_bytes(&self) -> usize {
+        (PIECE_MEMORY / self.growth).max(1)
     }
 
     /// Where input is to be appended.
@@ -98,7 +110,9 @@ impl ParallelDecoder {
     /// Whether a piece should be taken before another is cut.
     pub fn is_full(&self) -> bool {
         let most = || POOL.as_ref().map_or(1, |pool| (pool.current_num_threads() + 2).min(MAX_PIECES));
-        self.pieces.back().is_some_and(|last| last.guess.is_none() || self.pieces.len() >= most())
+        let memory = self.growth * self.pieces.iter().map(|piece| piece.bytes.len()).sum::<usize>();
+        let is_many = || self.pieces.len() >= most() || memory >= TOTAL_MEMORY;
+        self.pieces.back().is_some_and(|last| last.guess.is_none() || is_many())
     }
 
     /// What the oldest piece held, which it may have to wait for. The `bytes` of all pieces so far add
@@ -109,18 +123,28 @@ impl ParallelDecoder {
 
     /// Shows `see` the piece's bytes, and whether they are the last.
     pub(crate) fn take_with(&mut self, see: impl FnOnce(&[u8], bool)) -> Option<Decoded> {
-        let Piece { bytes, guess, is_last } = self.pieces.pop_front()?;
-        see(&bytes, is_last);
+        let piece = self.pieces.pop_front()?;
+        see(&piece.bytes, piece.is_last);
+        let decoded = self.decode(piece);
+        let batch = &decoded.changes.batch;
+        if !batch.is_empty() && decoded.bytes > 0 {
+            let memory: usize = batch.columns.iter().map(|column| column.get_buffer_memory_size()).sum();
+            self.growth = memory.div_ceil(decoded.bytes).max(1);
+        }
+        Some(decoded)
+    }
+
+    fn decode(&mut self, Piece { bytes, guess, is_last }: Piece) -> Decoded {
         if let Some((fork, decoded)) = guess.and_then(|guess| guess.recv().ok())
             && decoded.rejected == 0
             && self.decoder.catch_up(&fork)
         {
-            return Some(decoded);
+            return decoded;
         }
         self.decoder.push(&bytes);
         if is_last {
             self.decoder.finish();
         }
-        Some(self.decoder.take())
+        self.decoder.take()
     }
 }

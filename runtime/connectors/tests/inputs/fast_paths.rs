@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tidemill_connectors::format::{Decoded, Format, ParallelDecoder};
 
-use crate::{Outcome, decode_pieces, decoder, table};
+use crate::{Outcome, decode, decode_pieces, decoder, table};
 
 const COLUMNS: &str = "a INT NOT NULL, b VARCHAR DEFAULT 'none', c TIMESTAMP";
 
@@ -147,4 +147,27 @@ fn pieces_decoded_in_parallel_give_what_one_decoder_does() {
         assert_eq!((outcomes[0].rows.len(), outcomes[0].rejected), (24_004, 2), "{format}");
         assert!(outcomes[0] == outcomes[1], "{format}");
     }
+}
+
+#[test]
+fn a_line_end_cannot_be_named_as_the_delimiter() {
+    let outcome = decode(COLUMNS, "csv", json!({}), "\"sep=\n\"\n1\nx\n\n2,y,\n");
+    outcome.is(&["2|y|<null>"], &["line 1: expected 3", "line 3: expected 3", "line 4: expected 3"]);
+}
+
+/// Reading resumes with other cuts than it had, so they must decide nothing.
+#[test]
+fn broken_json_is_read_alike_whole_and_byte_by_byte() {
+    #[rustfmt::skip]
+    let odd = [
+        "", " ", "\n", "\r\n", "{", "}", "[", "]", ",", ":", "\"", "\\", "1", "1.5e", "-", "tru", "é", "{\n", "\n}\n", "\n  ",
+        "{\"a\":7}", "[7,null,null]",
+    ];
+    let parts = ["{", "\"a\"", ":", "12", ",", "\"b\":", "\"x\"", "}", "\n"];
+    compare(COLUMNS, "json", &json!({"update_format": "raw"}), |seed| {
+        let random = &mut Xoshiro256PlusPlus::seed_from_u64(seed);
+        let part = |part| if random.random_ratio(1, 12) { pick(random, &odd) } else { part };
+        let input: String = parts.repeat(8).into_iter().map(part).collect();
+        [vec![input.clone().into_bytes()], input.bytes().map(|byte| vec![byte]).collect()]
+    });
 }

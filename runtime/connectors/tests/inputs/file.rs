@@ -3,7 +3,7 @@ use std::io::Write;
 use std::path::Path;
 
 use serde_json::{Value, json};
-use tidemill_connectors::transport::Input;
+use tidemill_connectors::transport::{Input, Polled};
 
 use crate::{Outcome, open};
 
@@ -76,4 +76,21 @@ fn what_cannot_be_read_is_named() {
         let error = numbers(folder.path(), config).err().unwrap();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn short_records_of_a_wide_table_come_in_pieces_of_bounded_memory() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("rows"), "{\"c1\":1}\n".repeat(25_000)).unwrap();
+    let columns: Vec<String> = (0..400).map(|number| format!("c{number} BIGINT")).collect();
+    let connector = json!({
+        "transport": {"name": "file_input", "config": {"path": "rows"}},
+        "format": {"name": "json", "config": {"update_format": "raw"}},
+    });
+    let (mut input, mut rows) = (open(&columns.join(", "), connector, folder.path()).unwrap(), 0);
+    while let Polled::Data(decoded) = input.poll().unwrap() {
+        assert!(decoded.changes.batch.len() * columns.len() * 8 < 40 << 20);
+        rows += decoded.changes.batch.len();
+    }
+    assert_eq!(rows, 25_000);
 }

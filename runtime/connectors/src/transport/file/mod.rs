@@ -200,8 +200,9 @@ impl FileInput {
     /// Reads a piece. Anything but `Ok(None)` says why there is no more.
     fn read(&mut self) -> Result<Option<Polled>, String> {
         let Some(file) = &self.file else { return Ok(Some(Polled::End)) };
+        let size = self.buffer_bytes.min(self.decoder.piece_bytes());
         let (path, buffer) = (self.path.display(), self.decoder.buffer());
-        buffer.reserve_exact(self.buffer_bytes);
+        buffer.reserve_exact(size);
         match rustix::io::read(file, spare_capacity(buffer)) {
             Err(Errno::INTR) => {}
             Err(error) => return Err(format!("cannot read {path}: {error}")),
