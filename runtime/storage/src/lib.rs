@@ -1,54 +1,53 @@
-//! A pipeline's place on disk.
+//! A pipeline's place on disk: an input [`Log`], and the [`Checkpoints`] behind which it is trimmed.
+//!
+//! This crate stores bytes and does not know what they mean. docs/storage.md describes the files.
 
-use std::fs::{self, File, TryLockError};
-use std::io;
-use std::path::{Path, PathBuf};
-
-#[derive(Debug, thiserror::Error)]
-pub enum StorageError {
-    #[error("another process is using {}; stop it, or choose another folder", .0.display())]
-    Locked(PathBuf),
-    #[error("cannot write in {}: {cause}", folder.display())]
-    Unusable { folder: PathBuf, cause: io::Error },
-}
-
-/// A folder that this process alone may use, until it drops this or ends in any way.
-#[derive(Debug)]
-pub struct DataFolder {
-    path: PathBuf,
-    _lock: File,
-}
-
-impl DataFolder {
-    /// Creates the folder if it is missing.
-    pub fn open(path: &Path) -> Result<Self, StorageError> {
-        let unusable = |cause| StorageError::Unusable { folder: path.to_owned(), cause };
-        fs::create_dir_all(path).map_err(unusable)?;
-        let lock = File::options().create(true).append(true).open(path.join("lock")).map_err(unusable)?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self { path: std::path::absolute(path).map_err(unusable)?, _lock: lock }),
-            Err(TryLockError::WouldBlock) => Err(StorageError::Locked(path.to_owned())),
-            Err(TryLockError::Error(cause)) => Err(unusable(cause)),
-        }
-    }
-
-    /// Absolute.
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-}
-
+mod checkpoint;
+mod disk;
+mod error;
+mod folder;
+mod frame;
+mod log;
+mod name;
+mod scratch;
 #[cfg(test)]
-mod tests {
-    use super::*;
+mod tests;
 
-    #[test]
-    fn a_folder_has_one_user_at_a_time() {
-        let parent = tempfile::tempdir().unwrap();
-        let path = parent.path().join("new/data");
-        let first = DataFolder::open(&path).unwrap();
-        assert!(matches!(DataFolder::open(&path), Err(StorageError::Locked(_))));
-        drop(first);
-        assert_eq!(DataFolder::open(&path).unwrap().path(), path);
+use std::sync::Arc;
+
+pub use checkpoint::{Checkpoints, Draft, Segments};
+pub use error::StorageError;
+pub use folder::DataFolder;
+pub use log::{Log, LogPosition, Logged, Record};
+pub use scratch::Scratch;
+
+use self::checkpoint::Manifest;
+use self::disk::Disk;
+use self::name::Name;
+
+/// Covers every file, and also what the other crates put in records, segments and metadata.
+const FORMAT: u32 = 1;
+
+/// The two halves of a data folder. Each may go to a thread of its own, and each holds the lock.
+pub struct Storage {
+    pub log: Log,
+    pub checkpoints: Checkpoints,
+}
+
+impl Storage {
+    /// Checks the manifest, that its files are there, and all of the log. Blocks of segments are
+    /// checked as they are read. Nothing is written until a method of either half does so.
+    pub fn open(folder: DataFolder) -> Result<Self, StorageError> {
+        Self::on(Arc::new(folder))
+    }
+
+    fn on(disk: Arc<dyn Disk>) -> Result<Self, StorageError> {
+        let names = disk.names()?;
+        let manifest = names.contains(&Name::Manifest).then(|| Manifest::read(&*disk)).transpose()?;
+        let log = match &manifest {
+            Some(manifest) => Log::open(Arc::clone(&disk), &names, manifest.log_position)?,
+            None => Log::open_unused(Arc::clone(&disk), &names)?,
+        };
+        Ok(Self { log, checkpoints: Checkpoints::open(disk, manifest)? })
     }
 }
