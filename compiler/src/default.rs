@@ -3,10 +3,12 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use arrow::array::{ArrayRef, new_null_array};
 use datafusion_common::ScalarValue;
 
+use crate::program::Column;
 use crate::scalar::Scalar;
-use crate::value::Printer;
+use crate::value::{ColumnBuilder, Printer};
 
 #[derive(Clone, Debug)]
 pub struct ColumnDefault {
@@ -46,6 +48,26 @@ impl ColumnDefault {
                 .ok_or_else(|| format!("the DEFAULT {} is NULL", self.text)),
             Source::RandomUuid => Ok(uuid::Uuid::new_v4().to_string().into()),
         }
+    }
+}
+
+impl Column {
+    /// Whether each row that leaves it out gets a value of its own.
+    pub fn has_random_default(&self) -> bool {
+        self.default.as_ref().is_some_and(|default| matches!(default.source, Source::RandomUuid))
+    }
+
+    /// Its values for so many rows that leave it out.
+    pub fn defaults(&self, rows: usize) -> Result<ArrayRef, String> {
+        let Some(default) = &self.default else { return Ok(new_null_array(&self.data_type, rows)) };
+        let (mut builder, mut text) = (ColumnBuilder::new(&self.data_type), default.text()?);
+        for _ in 0..rows {
+            builder.push_text(&text).map_err(|error| error.describe(&text, &self.data_type))?;
+            if self.has_random_default() {
+                text = default.text()?;
+            }
+        }
+        Ok(builder.finish())
     }
 }
 

@@ -8,6 +8,7 @@ mod assemble;
 mod bind;
 mod default;
 mod define;
+pub mod edit;
 mod error_view;
 mod explain;
 mod fault;

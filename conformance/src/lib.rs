@@ -4,6 +4,7 @@
 mod dice;
 mod pipeline;
 mod reference;
+mod shelf;
 pub mod sqllogictest;
 mod value;
 mod views;
@@ -11,5 +12,6 @@ mod views;
 pub use dice::Dice;
 pub use pipeline::{Failure, Outcome, Pipeline};
 pub use reference::{Postgres, Reference, Sqlite};
+pub use shelf::Saved;
 pub use value::{Row, Tolerance, Value, difference, show};
 pub use views::{View, Views, isolate};

@@ -48,7 +48,7 @@ impl Value {
         }
     }
 
-    pub(crate) fn json(&self) -> String {
+    pub fn json(&self) -> String {
         match self {
             Self::Null => "null".into(),
             Self::Text(text) => serde_json::Value::from(text.as_str()).to_string(),

@@ -17,11 +17,27 @@ pub struct View<'a> {
 pub struct Views {
     pub pipeline: Pipeline,
     refusals: BTreeMap<usize, Failure>,
+    schema: String,
+    /// Those that compile.
+    definitions: Vec<String>,
 }
 
 impl Views {
     /// `schema` defines what the views read.
     pub fn start(schema: &str, views: &[View], workers: usize) -> Result<Self, Failure> {
+        Self::start_with(schema, views, |compiled| Pipeline::run(compiled, workers))
+    }
+
+    /// With storage, so that it can be [disturbed](Self::disturb).
+    pub fn start_stored(schema: &str, views: &[View], workers: usize) -> Result<Self, Failure> {
+        Self::start_with(schema, views, |compiled| Pipeline::run_stored(compiled, workers))
+    }
+
+    fn start_with(
+        schema: &str,
+        views: &[View],
+        run: impl Fn(Compiled) -> Result<Pipeline, Failure>,
+    ) -> Result<Self, Failure> {
         let program = |included: &dyn Fn(usize) -> bool| -> Compiled {
             let views = views.iter().enumerate().filter(|(index, _)| included(*index));
             let definitions: String = views.map(|(index, view)| view.definition(index)).collect();
@@ -37,7 +53,42 @@ impl Views {
             }
             compiled = program(&|index| !refusals.contains_key(&index));
         }
-        Ok(Self { pipeline: Pipeline::run(compiled, workers)?, refusals })
+        let compiling = views.iter().enumerate().filter(|(index, _)| !refusals.contains_key(index));
+        let definitions = compiling.map(|(index, view)| view.definition(index)).collect();
+        Ok(Self { pipeline: run(compiled)?, refusals, schema: schema.to_owned(), definitions })
+    }
+
+    /// Does one thing that must change no view, in turn: a checkpoint, one that fails, a restart, a
+    /// restart on other workers and, if the tables are `kept`, edits that are taken back.
+    pub fn disturb(&mut self, turn: usize, kept: bool) -> Result<(), Failure> {
+        let program = |definitions: &mut dyn Iterator<Item = String>| {
+            self.schema.clone() + "\n" + &definitions.collect::<String>()
+        };
+        let (all, workers) = (|| self.definitions.iter().cloned(), 2 + turn / 5 % 2);
+        match turn % 10 {
+            0 | 6 => return self.pipeline.checkpoint().map(drop),
+            // The next one has to make up for it.
+            1 | 7 => return Ok(_ = self.pipeline.checkpoint_within(turn / 10 * 3)),
+            // Each view's rows must then come from its operators' state.
+            3 if kept => {
+                _ = self.pipeline.edit(
+                    &program(&mut all().map(|view| view.replacen("MATERIALIZED ", "", 1))),
+                    &[],
+                    workers,
+                )?
+            }
+            // These must be built again, from the tables and from what they share with the others.
+            8 if kept => {
+                _ = self.pipeline.edit(
+                    &program(&mut all().skip(turn / 10 % 2).step_by(2).rev()),
+                    &[],
+                    workers,
+                )?
+            }
+            2 | 5 => {}
+            _ => return Ok(()),
+        }
+        self.pipeline.edit(&program(&mut all()), &[], workers).map(drop)
     }
 
     pub fn rows(&self, index: usize) -> Outcome {

@@ -1,11 +1,9 @@
 //! The plan under construction. An operator that it already has is shared, not added again.
 
 use std::collections::{HashMap, HashSet};
-use std::fmt::Write;
 
 use crate::plan::{Field, Node, NodeId, Operator, OperatorId, Plan, WindowFunction};
 use crate::scalar::{Kind, Scalar, Site};
-use crate::value::type_name;
 
 #[derive(Default)]
 pub(crate) struct Graph {
@@ -17,14 +15,7 @@ pub(crate) struct Graph {
 
 impl Graph {
     pub(crate) fn add(&mut self, operator: Operator, inputs: Vec<NodeId>, fields: Vec<Field>) -> NodeId {
-        let mut text = operator.to_string();
-        for field in &fields {
-            let _ = write!(text, " {}", type_name(&field.data_type));
-        }
-        for input in &inputs {
-            let _ = write!(text, " {:x}", self.plan[*input].id.0);
-        }
-        let id = OperatorId(xxhash_rust::xxh3::xxh3_128(text.as_bytes()));
+        let id = OperatorId::of(&operator, &fields, inputs.iter().map(|input| self.plan[*input].id));
         *self.by_id.entry(id).or_insert_with(|| {
             let is_in_loop = match operator {
                 Operator::Variable { .. } => true,

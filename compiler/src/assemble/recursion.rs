@@ -38,9 +38,8 @@ impl Loop {
         at: Position,
         positions: &mut Positions,
     ) -> Vec<NodeId> {
-        let digests =
-            definitions.iter().flat_map(|node| graph.plan[*node].id.0.to_le_bytes()).chain([distinct.into()]);
-        let digest = xxhash_rust::xxh3::xxh3_64(&digests.collect::<Vec<u8>>());
+        let ids: String = definitions.iter().map(|node| graph.plan[*node].id.to_string()).collect();
+        let digest = xxhash_rust::xxh3::xxh3_64(format!("{ids} {distinct}").as_bytes());
         let mut copies = HashMap::new();
         for (place, draft) in self.drafts.iter().enumerate() {
             let variable = Operator::Variable { name: format!("{digest:x}.{place}") };

@@ -165,6 +165,11 @@ impl Builder<'_> {
 
     /// Makes `rows` what the relation gives to its outputs and its readers.
     fn publish(&mut self, place: usize, rows: NodeId, links: &mut Links) -> Option<()> {
+        let (relation, source) = (&self.catalog.relations[place], &self.graph.plan[rows]);
+        // Kept rows are stored by operator, and a stream's own operator stores none.
+        let copies_stream = relation.kept
+            && matches!(&source.operator, Operator::Table { kept: false, key, .. } if key.is_empty());
+        let rows = if copies_stream { self.graph.select(rows, 0..source.fields.len()) } else { rows };
         let timely = self.guard_against_lateness(place, rows)?;
         let (node, complete) = (self.only_final(place, timely)?, self.graph.plan[timely].fields.clone());
         let relation = &mut self.catalog.relations[place];

@@ -1,13 +1,14 @@
 //! The text from which operators get their ids. Two operators with the same text, types and inputs
-//! must compute the same rows.
+//! must compute the same rows, and keep the same state. Stored state is found by id, so a change to
+//! this text makes the next start rebuild that state, or refuse.
 
 use std::fmt::{self, Display, Formatter};
 
 use arrow::array::ArrayRef;
 
 use super::{
-    Aggregate, AggregateFunction, Bound, Cut, Operator, Plan, Ranking, Side, SortOrder, WindowCall,
-    WindowFunction,
+    Aggregate, AggregateFunction, Bitwise, Bound, Cut, Expansion, Operator, Pick, Plan, Ranking, Side,
+    SortOrder, WindowCall, WindowFunction,
 };
 use crate::value::{Printer, type_name};
 
@@ -31,9 +32,13 @@ fn column(place: &usize) -> String {
     format!("#{place}")
 }
 
+fn quoted(text: &str) -> String {
+    format!("\"{}\"", text.replace('"', "\"\""))
+}
+
 fn constants(column: &ArrayRef) -> String {
     let printer = Printer::new(column);
-    let value = |row| if printer.is_null(row) { "NULL".into() } else { format!("{:?}", printer.text(row)) };
+    let value = |row| if printer.is_null(row) { "NULL".into() } else { quoted(&printer.text(row)) };
     format!("{} [{}]", type_name(column.data_type()), list((0..column.len()).map(value)))
 }
 
@@ -41,7 +46,7 @@ impl Display for Operator {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let columns = |places: &[usize]| list(places.iter().map(column));
         match self {
-            Self::Table { name, key, .. } => write!(f, "Table {name:?} key [{}]", columns(key)),
+            Self::Table { name, key, .. } => write!(f, "Table {} key [{}]", quoted(name), columns(key)),
             Self::Constant { columns, rows } => {
                 write!(f, "Constant {rows} [{}]", list(columns.iter().map(constants)))
             }
@@ -49,7 +54,14 @@ impl Display for Operator {
             Self::Filter { predicates, output } => {
                 write!(f, "Filter [{}] keep [{}]", list(predicates), columns(output))
             }
-            Self::Expand { expansion, arguments, .. } => write!(f, "{expansion:?} of {arguments}"),
+            Self::Expand { expansion, arguments, .. } => {
+                let name = match expansion {
+                    Expansion::Unnest => "Unnest",
+                    Expansion::Series => "Series",
+                    Expansion::Repeat => "Repeat",
+                };
+                write!(f, "{name} of {arguments}")
+            }
             Self::Arrange { key_len } => write!(f, "Arrange by {key_len}"),
             Self::Join { output } => write!(f, "Join keep [{}]", columns(output)),
             Self::AsOf { key_len, side } => write!(f, "AsOf by {key_len} right {side} left"),
@@ -72,14 +84,18 @@ impl Display for Operator {
                 let calls = list(calls.iter().map(|call| call.map(column)));
                 write!(f, "Window by {key_len} order [{}] [{calls}]", list(order))
             }
-            Self::DropLate { name } => write!(f, "DropLate {name:?}"),
-            Self::Variable { name } => write!(f, "Variable {name:?}"),
+            Self::DropLate { name } => write!(f, "DropLate {}", quoted(name)),
+            Self::Variable { name } => write!(f, "Variable {}", quoted(name)),
             Self::Recursion { distinct, limits, .. } => {
                 let kind = if *distinct { "distinct" } else { "all" };
                 write!(f, "Recursion {kind} within {} rounds, {} rows", limits.rounds, limits.rows)
             }
             Self::FixedPoint { variable } => write!(f, "FixedPoint {variable}"),
-            Self::Clock | Self::Peak | Self::Union | Self::Negate | Self::SkipErrors => write!(f, "{self:?}"),
+            Self::Clock => f.write_str("Clock"),
+            Self::Peak => f.write_str("Peak"),
+            Self::Union => f.write_str("Union"),
+            Self::Negate => f.write_str("Negate"),
+            Self::SkipErrors => f.write_str("SkipErrors"),
         }
     }
 }
@@ -109,14 +125,33 @@ impl Display for Ranking {
 
 impl Display for AggregateFunction {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let name = match self {
-            Self::RunningMin => "running_min".into(),
-            Self::RunningMax => "running_max".into(),
-            Self::Bitwise(operator) => format!("bit_{operator:?}"),
-            Self::Ordered { order, pick } => format!("{pick:?}[{}]", list(order)),
-            _ => format!("{self:?}"),
-        };
-        f.write_str(&name.to_lowercase())
+        f.write_str(match self {
+            Self::Count => "count",
+            Self::Sum => "sum",
+            Self::Exists => "exists",
+            Self::Min => "min",
+            Self::Max => "max",
+            Self::RunningMin => "running_min",
+            Self::RunningMax => "running_max",
+            Self::Bitwise(Bitwise::And) => "bit_and",
+            Self::Bitwise(Bitwise::Or) => "bit_or",
+            Self::Bitwise(Bitwise::Xor) => "bit_xor",
+            Self::CoMoment => "comoment",
+            Self::Ordered { order, pick } => return write!(f, "{pick}[{}]", list(order)),
+        })
+    }
+}
+
+impl Display for Pick {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::First => "first",
+            Self::Mode => "mode",
+            Self::Percentile(fraction) => return write!(f, "percentile({fraction})"),
+            Self::Interpolated(fraction) => return write!(f, "interpolated({fraction})"),
+            Self::Array => "array",
+            Self::Concatenation => "concatenation",
+        })
     }
 }
 

@@ -4,11 +4,14 @@
 
 mod calls;
 mod display;
+mod id;
+mod walk;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
 pub use calls::{Aggregate, AggregateFunction, Bitwise, Bound, Pick, WindowCall, WindowFunction};
+pub use id::OperatorId;
 
 use crate::scalar::{Scalar, Site};
 
@@ -26,11 +29,6 @@ pub struct Plan {
 /// A place in [`Plan::nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(pub usize);
-
-/// A digest of an operator and all that feeds it. Names, positions and the order of statements have
-/// no part in it, so it outlasts edits to other views.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct OperatorId(pub u128);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Output {
@@ -257,30 +255,6 @@ impl Plan {
         }
     }
 
-    /// Which nodes `roots` read, themselves included, by place.
-    pub fn reachable(&self, roots: impl IntoIterator<Item = NodeId>) -> Vec<bool> {
-        let mut reached = vec![false; self.nodes.len()];
-        roots.into_iter().for_each(|root| reached[root.0] = true);
-        for (index, node) in self.nodes.iter().enumerate().rev() {
-            if reached[index] {
-                node.inputs.iter().for_each(|input| reached[input.0] = true);
-            }
-        }
-        reached
-    }
-
-    /// What `roots` read, inputs first, down to and including the nodes at which it `stops`.
-    pub(crate) fn slice(&self, roots: &[NodeId], stops: impl Fn(NodeId) -> bool) -> Vec<(NodeId, Node)> {
-        let (mut open, mut nodes) =
-            (std::collections::BTreeSet::from_iter(roots.iter().copied()), Vec::new());
-        while let Some(id) = open.pop_last() {
-            open.extend(self[id].inputs.iter().filter(|_| !stops(id)));
-            nodes.push((id, self[id].clone()));
-        }
-        nodes.reverse();
-        nodes
-    }
-
     /// The nodes whose value is a line that some operator reads. They may repeat.
     pub fn lines(&self) -> impl Iterator<Item = NodeId> {
         let waterlines = self.waterlines.iter().map(|waterline| waterline.line);
@@ -289,13 +263,6 @@ impl Plan {
 
     pub fn expiry(&self, node: NodeId) -> Option<&Expiry> {
         self.expiries.iter().find(|expiry| expiry.node == node)
-    }
-
-    /// The nodes that have to run, inputs first.
-    pub fn live_nodes(&self) -> impl Iterator<Item = (NodeId, &Node)> {
-        let outputs = self.outputs.iter().flatten().map(|output| output.node);
-        let reached = self.reachable(outputs.chain(self.lines()));
-        (0..).map(NodeId).zip(&self.nodes).filter(move |(id, _)| reached[id.0])
     }
 
     /// Whether its results change as time passes.

@@ -3,6 +3,7 @@
 #![cfg(test)]
 
 mod corners;
+mod edits;
 mod generator;
 mod nexmark;
 mod oracle;

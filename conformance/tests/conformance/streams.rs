@@ -1,5 +1,6 @@
 //! Streams that move on in time, with LATENESS and `append_only`. What those let the engine forget
-//! must change no answer, and must keep its state flat.
+//! must change no answer, and must keep its state flat. The run on several workers is restarted and
+//! edited between steps.
 
 use std::collections::BTreeSet;
 
@@ -70,7 +71,8 @@ impl Stream {
 
 fn start(queries: &[Query], properties: &str, workers: usize) -> Views {
     let views: Vec<View> = queries.iter().map(|query| View { query: &query.sql, columns: None }).collect();
-    Views::start(&schema(true, properties), &views, workers).unwrap()
+    let start = if workers > 1 { Views::start_stored } else { Views::start };
+    start(&schema(true, properties), &views, workers).unwrap()
 }
 
 fn compare(queries: &[Query], mut stream: Stream, properties: &str, sizes: &[usize]) {
@@ -79,6 +81,8 @@ fn compare(queries: &[Query], mut stream: Stream, properties: &str, sizes: &[usi
     let mut runs = WORKERS.map(|workers| start(queries, properties, workers));
     for (step, rows) in sizes.iter().enumerate() {
         stream.step(*rows, &mut runs.each_mut().map(|views| &mut views.pipeline));
+        let [_, stored] = &mut runs;
+        stored.disturb(step, !properties.contains("materialized")).unwrap();
         for (name, rows) in TABLES.iter().zip(&stream.tables) {
             sqlite.load(name, &rows.iter().map(|(_, row)| row.clone()).collect::<Vec<_>>());
         }

@@ -111,15 +111,20 @@ impl From<&Failure> for Fault {
     }
 }
 
-/// The first fault of each case. Every few steps, its query is also asked ad hoc.
+/// The first fault of each case. With several workers, the pipeline is restarted and edited between
+/// steps, and every few steps each query is also asked ad hoc.
 fn run(cases: &[Case], history: &[Step], workers: usize) -> Result<Vec<Option<Fault>>, Failure> {
     let views: Vec<View> = cases.iter().map(|case| View { query: &case.query.sql, columns: None }).collect();
-    let mut views = Views::start(&shop::schema(), &views, workers)?;
+    let start = if workers > 1 { Views::start_stored } else { Views::start };
+    let mut views = start(&shop::schema(), &views, workers)?;
     let mut faults: Vec<Option<Fault>> = cases.iter().map(|_| None).collect();
     let entries_when_empty = views.pipeline.state_entries();
     for (number, step) in history.iter().enumerate() {
         step.push_to(&mut views.pipeline);
         views.pipeline.step()?;
+        if workers > 1 {
+            views.disturb(number, true)?;
+        }
         for (index, (Case { query, expected }, first)) in cases.iter().zip(&mut faults).enumerate() {
             let is_empty = step.contents.iter().all(Vec::is_empty);
             let check = |form: &str, outcome: Outcome| {

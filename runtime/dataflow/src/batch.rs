@@ -49,6 +49,10 @@ impl Batch {
         }
     }
 
+    pub(crate) fn negated(self) -> Self {
+        Self { diffs: self.diffs.iter().map(|diff| -diff).collect(), ..self }
+    }
+
     pub(crate) fn slice(&self, start: usize, len: usize) -> Self {
         let columns = self.columns.iter().map(|column| column.slice(start, len)).collect();
         Self { columns, diffs: self.diffs.slice(start, len) }

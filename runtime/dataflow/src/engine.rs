@@ -7,13 +7,15 @@ use std::time::SystemTime;
 
 use arrow::error::ArrowError;
 use parking_lot::Mutex;
+use tidemill_compiler::edit::Edit;
 use tidemill_compiler::plan::{NodeId, Plan};
 use timely::CommunicationConfig;
 use timely::communication::WorkerGuards;
 
 use crate::batch::{Arrival, Batch, Changes};
+use crate::saved::{Archive, Capture, Restore, Saver};
 use crate::snapshot::{Contents, Snapshot};
-use crate::worker::{Assignment, Order, Report, Share};
+use crate::worker::{Assignment, Job, Order, Report, Share};
 
 /// Why the dataflow cannot go on. No row of a user's causes one: those are errors of views.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,6 +26,8 @@ pub enum EngineError {
     TooManyCopies,
     #[error("it needs over {} MiB of memory", .0 >> 20)]
     MemoryLimit(usize),
+    #[error("{0}")]
+    Storage(String),
     #[error("it was cancelled")]
     Cancelled,
 }
@@ -58,6 +62,8 @@ pub struct StepReport {
     /// Some of them: at most a hundred from each worker.
     pub late: Vec<LateRows>,
     pub state_bytes: usize,
+    /// The memory of the journals, which only a capture frees.
+    pub unsaved_bytes: usize,
 }
 
 pub struct LateRows {
@@ -77,31 +83,60 @@ pub struct Engine {
     /// Spreads arrivals over the workers, and keeps their order.
     sequence: u64,
     now: Option<i64>,
+    /// What it was restored by and, if it was, its last step.
+    edit: Option<Arc<Edit>>,
+    latest: Option<Snapshot>,
 }
 
 impl Engine {
     /// Constants, and aggregates over no rows, appear with the first step.
     pub fn start(plan: Plan, workers: usize, interrupt: Interrupt) -> Result<Self, EngineError> {
-        Self::start_within(plan, workers, interrupt, None)
+        Self::run(Job::new(plan, interrupt), workers)
     }
 
-    /// A worker whose state passes `memory_limit` ends the dataflow.
-    pub(crate) fn start_within(
-        plan: Plan,
+    /// Starts from a checkpoint, which may be empty, and runs the first step at its NOW(). That step
+    /// builds what an edit has added, and gives nothing out.
+    pub fn restore(
+        restore: Restore<'_>,
         workers: usize,
         interrupt: Interrupt,
-        memory_limit: Option<usize>,
-    ) -> Result<Self, EngineError> {
+    ) -> Result<(Self, Saver, StepReport), EngineError> {
+        let (plan, roles) = (restore.program.plan.clone(), restore.edit.roles(&restore.program.plan));
+        let mut engine = Self::run_from(&restore, Job { roles, ..Job::new(plan, interrupt) }, workers)?;
+        engine.edit = Some(Arc::new(restore.edit.clone()));
+        let report = engine.step([], &[])?;
+        Ok((engine, Saver::new(restore.segments), report))
+    }
+
+    /// All rows that some outputs have at a checkpoint.
+    pub(crate) fn recite(
+        restore: &Restore<'_>,
+        outputs: &[usize],
+        workers: usize,
+    ) -> Result<BTreeMap<usize, Vec<Batch>>, EngineError> {
+        let (plan, roles) = restore.edit.recital(&restore.program.plan, outputs);
+        let mut engine =
+            Self::run_from(restore, Job { roles, ..Job::new(plan, Interrupt::default()) }, workers)?;
+        Ok(engine.step([], outputs)?.changes)
+    }
+
+    fn run_from(restore: &Restore<'_>, job: Job, workers: usize) -> Result<Self, EngineError> {
+        let archive = Archive { saved: restore.saved.clone(), segments: Arc::clone(&restore.segments) };
+        let mut engine = Self::run(Job { archive: Some(Arc::new(archive)), ..job }, workers)?;
+        engine.now = restore.saved.now;
+        Ok(engine)
+    }
+
+    pub(crate) fn run(job: Job, workers: usize) -> Result<Self, EngineError> {
         let communication =
             if workers > 1 { CommunicationConfig::Process(workers) } else { CommunicationConfig::Thread };
-        let (plan, mut orders, mut reports, mut assignments) =
-            (Arc::new(plan), Vec::new(), Vec::new(), BTreeMap::new());
+        let (job, mut orders, mut reports, mut assignments) =
+            (Arc::new(job), Vec::new(), Vec::new(), BTreeMap::new());
         for index in 0..workers.max(1) {
             let ((send_order, take_order), (send_report, take_report)) = (sync_channel(1), sync_channel(1));
-            let (plan, interrupt) = (Arc::clone(&plan), interrupt.clone());
             assignments.insert(
                 index,
-                Assignment { plan, interrupt, memory_limit, orders: take_order, reports: send_report },
+                Assignment { job: Arc::clone(&job), orders: take_order, reports: send_report },
             );
             orders.push(send_order);
             reports.push(take_report);
@@ -114,13 +149,15 @@ impl Engine {
             }
         });
         Ok(Self {
-            plan,
+            plan: Arc::clone(&job.plan),
             orders,
             reports,
             _threads: threads.map_err(EngineError::Internal)?,
-            interrupt,
+            interrupt: job.interrupt.clone(),
             sequence: 0,
             now: None,
+            edit: None,
+            latest: None,
         })
     }
 
@@ -130,15 +167,34 @@ impl Engine {
         self.now = self.now.max(Some(micros));
     }
 
+    pub fn now(&self) -> Option<i64> {
+        self.now
+    }
+
     /// How many different rows all operators hold. It reads every one of them.
     pub fn state_entries(&self) -> Result<usize, EngineError> {
-        let (send, counts) = sync_channel(self.orders.len());
+        Ok(self.ask(Order::CountEntries)?.into_iter().sum())
+    }
+
+    /// Takes hold of all state as it is now, for the engine's [`Saver`]. No row is copied.
+    pub fn capture(&mut self) -> Result<Capture, EngineError> {
+        let inventory = self.latest.as_ref().and_then(Snapshot::inventory);
+        let inventory = inventory.ok_or_else(|| EngineError::Internal("it has no storage".into()))?;
+        let pieces = self.ask(Order::Capture)?.into_iter().flatten().collect();
+        let now = self.latest.as_ref().map(|snapshot| snapshot.now);
+        Ok(Capture { inventory, now, workers: self.orders.len(), pieces })
+    }
+
+    /// An answer from every worker.
+    fn ask<T>(&self, order: impl Fn(SyncSender<T>) -> Order) -> Result<Vec<T>, EngineError> {
+        let (send, answers) = sync_channel(self.orders.len());
         for worker in &self.orders {
-            let _ = worker.send(Order::CountEntries(send.clone()));
+            let _ = worker.send(order(send.clone()));
         }
         drop(send);
-        let entries = counts.iter().sum();
-        self.interrupt.check().map(|()| entries)
+        let answers: Vec<T> = answers.iter().collect();
+        self.interrupt.check()?;
+        if answers.len() == self.orders.len() { Ok(answers) } else { Err(stopped_without_reason()) }
     }
 
     /// Applies the changes to each relation's table, in their order, as one step.
@@ -155,20 +211,26 @@ impl Engine {
         }
         let system_time = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as i64;
         let now = *self.now.get_or_insert_with(system_time);
+        self.latest = None;
         for (worker, arrivals) in self.orders.iter().zip(shares) {
             // A worker that has gone is noticed below.
             let _ = worker.send(Order::Step(Share { arrivals, watched: watched.to_vec(), now }));
         }
         let reports: Result<Vec<Report>, _> = self.reports.iter().map(Receiver::recv).collect();
         self.interrupt.check()?;
-        let reports = reports.map_err(|_| EngineError::Internal("it stopped without a reason".into()))?;
-        Ok(self.combine(reports, now))
+        let reports = reports.map_err(|_| stopped_without_reason())?;
+        let report = self.combine(reports, now);
+        self.latest = self.edit.is_some().then(|| report.snapshot.clone());
+        Ok(report)
     }
 
     fn combine(&self, reports: Vec<Report>, now: i64) -> StepReport {
         let (mut changes, mut outputs) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Contents>::new());
         let (mut ignored, mut late_count, mut late, mut state_bytes) = (0, 0, Vec::new(), 0);
+        let (mut errors, mut unsaved_bytes) = (BTreeMap::<_, Vec<_>>::new(), 0);
         for report in reports {
+            unsaved_bytes += report.unsaved_bytes;
+            report.errors.into_iter().for_each(|(node, shard)| errors.entry(node).or_default().push(shard));
             ignored += report.ignored;
             late_count += report.late.count;
             late.extend(report.late.sample);
@@ -176,15 +238,26 @@ impl Engine {
             for (output, batches) in report.changes {
                 changes.entry(output).or_default().extend(batches);
             }
-            for (output, Contents { layout, rows, errors }) in report.contents {
+            for (output, Contents { layout, rows, failing, is_used }) in report.contents {
                 let all = outputs.entry(output).or_default();
-                all.layout = layout;
+                (all.layout, all.failing) = (layout, failing);
+                all.is_used |= is_used;
                 all.rows.extend(rows);
-                all.errors.extend(errors);
             }
         }
         let (plan, outputs) = (Arc::clone(&self.plan), Arc::new(outputs));
-        let snapshot = Snapshot { plan, outputs, now, error_view: Vec::new() };
-        StepReport { changes, snapshot, ignored, late_count, late, state_bytes }
+        let snapshot = Snapshot {
+            plan,
+            outputs,
+            errors: Arc::new(errors),
+            now,
+            error_view: Vec::new(),
+            edit: self.edit.clone(),
+        };
+        StepReport { changes, snapshot, ignored, late_count, late, state_bytes, unsaved_bytes }
     }
+}
+
+fn stopped_without_reason() -> EngineError {
+    EngineError::Internal("it stopped without a reason".into())
 }

@@ -9,6 +9,7 @@
 mod batch;
 mod bytes;
 mod codec;
+mod differences;
 mod encoded;
 mod engine;
 mod net_changes;
@@ -18,16 +19,20 @@ mod render;
 mod route;
 mod row_error;
 mod rows;
+mod saved;
 mod snapshot;
 mod state;
+mod varint;
 mod wire;
 mod worker;
 
 pub use batch::{Batch, Changes};
+pub use differences::differences;
 pub use engine::{Engine, EngineError, Interrupt, LateRows, StepReport};
 pub use net_changes::NetChanges;
 pub use query::{Answer, QueryError, answer};
 pub use row_error::RowError;
+pub use saved::{Blocks, Capture, Restore, SavedState, Saver, SegmentSink, Segments};
 pub use snapshot::Snapshot;
 
 /// A timestamp.

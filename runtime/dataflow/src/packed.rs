@@ -116,6 +116,14 @@ impl Packed {
     }
 }
 
+impl<'a> FromIterator<Update<'a>> for Packed {
+    fn from_iter<I: IntoIterator<Item = Update<'a>>>(updates: I) -> Self {
+        let mut packed = Self::default();
+        updates.into_iter().for_each(|update| packed.push(update));
+        packed
+    }
+}
+
 impl timely::Accountable for Packed {
     fn record_count(&self) -> i64 {
         self.len() as i64

@@ -9,6 +9,7 @@ use crate::engine::{Engine, EngineError, Interrupt};
 use crate::row_error::RowError;
 use crate::rows::Rows;
 use crate::snapshot::Snapshot;
+use crate::worker::Job;
 
 /// Steps double in size up to this. Small ones hold little in memory, but a window function goes
 /// over its partition once for each.
@@ -39,7 +40,8 @@ pub fn answer(
     memory_limit: usize,
     interrupt: Interrupt,
 ) -> Result<Answer, QueryError> {
-    let mut engine = Engine::start_within(query.plan.clone(), 1, interrupt, Some(memory_limit))?;
+    let mut engine =
+        Engine::run(Job { memory_limit: Some(memory_limit), ..Job::new(query.plan.clone(), interrupt) }, 1)?;
     engine.set_now(snapshot.now);
     let kept = |relation: &usize| std::iter::repeat(*relation).zip(snapshot.rows(*relation));
     let errors = |relation: &usize| std::iter::repeat(*relation).zip(snapshot.error_view.clone());

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender};
 use std::time::{Duration, Instant};
 
-use tidemill_compiler::plan::Plan;
+use tidemill_compiler::edit::Role;
+use tidemill_compiler::plan::{NodeId, Plan};
 use timely::WorkerConfig;
 use timely::communication::Allocator;
 use timely::worker::Worker;
@@ -13,8 +14,10 @@ use timely::worker::Worker;
 use crate::Step;
 use crate::batch::{Arrival, Batch};
 use crate::engine::{EngineError, Interrupt};
-use crate::render::{Handles, Kept, Late, render};
+use crate::render::{Handles, Late, render};
+use crate::saved::{Archive, Piece, Vault};
 use crate::snapshot::Contents;
+use crate::state::index::Shard;
 
 /// How long a worker that waits for its peers may take to notice an interrupt.
 const PARK: Duration = Duration::from_millis(100);
@@ -25,6 +28,7 @@ const STACK_BYTES: usize = 32 << 20;
 pub(crate) enum Order {
     Step(Share),
     CountEntries(SyncSender<usize>),
+    Capture(SyncSender<Vec<Piece>>),
 }
 
 /// One worker's share of a step.
@@ -37,15 +41,34 @@ pub(crate) struct Share {
 pub(crate) struct Report {
     pub(crate) changes: Vec<(usize, Vec<Batch>)>,
     pub(crate) contents: Vec<(usize, Contents)>,
+    pub(crate) errors: Vec<(NodeId, Shard)>,
     pub(crate) ignored: u64,
     pub(crate) late: Late,
     pub(crate) state_bytes: usize,
+    pub(crate) unsaved_bytes: usize,
+}
+
+/// What all workers are to run.
+pub(crate) struct Job {
+    pub(crate) plan: Arc<Plan>,
+    /// By node.
+    pub(crate) roles: Vec<Role>,
+    /// With one, the dataflow starts from it and can be captured.
+    pub(crate) archive: Option<Arc<Archive>>,
+    pub(crate) interrupt: Interrupt,
+    /// A worker whose state passes it ends the dataflow.
+    pub(crate) memory_limit: Option<usize>,
+}
+
+impl Job {
+    pub(crate) fn new(plan: Plan, interrupt: Interrupt) -> Self {
+        let roles = vec![Role::default(); plan.nodes.len()];
+        Self { plan: Arc::new(plan), roles, archive: None, interrupt, memory_limit: None }
+    }
 }
 
 pub(crate) struct Assignment {
-    pub(crate) plan: Arc<Plan>,
-    pub(crate) interrupt: Interrupt,
-    pub(crate) memory_limit: Option<usize>,
+    pub(crate) job: Arc<Job>,
     pub(crate) orders: Receiver<Order>,
     pub(crate) reports: SyncSender<Report>,
 }
@@ -61,12 +84,15 @@ impl Assignment {
             Err(EngineError::Internal(text.unwrap_or("it panicked").to_owned()))
         });
         if let Err(error) = outcome {
-            self.interrupt.raise(error);
+            self.job.interrupt.raise(error);
         }
     }
 
     fn serve(&self, mut worker: Worker) -> Result<(), EngineError> {
-        let mut handles = worker.dataflow(|scope| render(scope, &self.plan, &self.interrupt));
+        let Job { plan, roles, archive, interrupt, .. } = self.job.as_ref();
+        let vault = Vault::new(archive.clone(), worker.index(), worker.peers(), interrupt.clone());
+        let mut handles = worker.dataflow(|scope| render(scope, plan, roles, vault, interrupt));
+        interrupt.check()?;
         let mut step = 0;
         for order in &self.orders {
             match order {
@@ -82,9 +108,14 @@ impl Assignment {
                         step += 1;
                     }
                     let _ = self.reports.send(report(&handles));
+                    catch_up(&handles, false);
                 }
                 Order::CountEntries(reply) => {
                     let _ = reply.send(handles.meters.iter().map(|meter| meter.entries()).sum());
+                }
+                Order::Capture(reply) => {
+                    catch_up(&handles, true);
+                    let _ = reply.send(handles.vault.capture());
                 }
             }
         }
@@ -94,8 +125,8 @@ impl Assignment {
     fn complete(&self, worker: &mut Worker, handles: &Handles, step: Step) -> Result<(), EngineError> {
         while handles.probe.less_equal(&step) {
             worker.step_or_park(Some(PARK));
-            self.interrupt.check()?;
-            if let Some(limit) = self.memory_limit.filter(|limit| state_bytes(handles) > *limit) {
+            self.job.interrupt.check()?;
+            if let Some(limit) = self.job.memory_limit.filter(|limit| state_bytes(handles) > *limit) {
                 return Err(EngineError::MemoryLimit(limit));
             }
         }
@@ -107,6 +138,10 @@ fn begin(handles: &mut Handles, step: Step, arrivals: Vec<(usize, Arrival)>, now
     handles.lines.values().for_each(|line| line.begin_step());
     for (relation, mut arrival) in arrivals {
         if let Some(inlet) = handles.tables.get_mut(&relation) {
+            handles
+                .outputs
+                .entry(relation)
+                .and_modify(|table| table.is_fed |= !arrival.changes.batch.is_empty());
             inlet.send_batch(&mut arrival);
         }
     }
@@ -118,21 +153,34 @@ fn state_bytes(handles: &Handles) -> usize {
     handles.meters.iter().map(|meter| meter.bytes()).sum()
 }
 
+fn catch_up(handles: &Handles, is_capturing: bool) {
+    if handles.vault.calls_in_deferred(is_capturing) {
+        handles.meters.iter().for_each(|meter| meter.catch_up());
+    }
+}
+
 fn report(handles: &Handles) -> Report {
-    let shards = |kept: &Option<Kept>| kept.iter().map(|kept| kept.index.borrow().shard().clone()).collect();
+    let errors = handles.errors.iter().filter(|(_, index)| !index.borrow().shard().lists.is_empty());
     let mut report = Report {
         changes: Vec::new(),
         contents: Vec::new(),
+        errors: errors.map(|(node, index)| (*node, index.borrow().shard().clone())).collect(),
         ignored: handles.ignored.take(),
         late: handles.late.take(),
         state_bytes: state_bytes(handles),
+        unsaved_bytes: handles.vault.unsaved_bytes(),
     };
     for (place, outlet) in &handles.outputs {
         report.changes.extend(outlet.changes.take().map(|changes| (*place, changes)));
         let layout = outlet.rows.as_ref().map(|kept| Arc::clone(&kept.layout)).unwrap_or_default();
+        let rows = outlet.rows.iter().map(|kept| kept.index.borrow().shard().clone()).collect();
+        let is_used = handles
+            .kept
+            .get(&outlet.node)
+            .map_or(outlet.is_fed, |kept| kept.index.borrow().shard().copies > 0);
         report
             .contents
-            .push((*place, Contents { layout, rows: shards(&outlet.rows), errors: shards(&outlet.errors) }));
+            .push((*place, Contents { layout, rows, failing: Arc::clone(&outlet.failing), is_used }));
     }
     report
 }

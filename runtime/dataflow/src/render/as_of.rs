@@ -15,6 +15,7 @@ use crate::codec::Codec;
 use crate::encoded::PAST;
 use crate::packed::Packed;
 use crate::route::Route;
+use crate::saved::{Journal, Spread};
 use crate::state::Size;
 use crate::state::multiset::Multiset;
 use crate::state::tally::Tally;
@@ -30,8 +31,17 @@ impl<'scope> Renderer<'scope, '_> {
         let rule = AsOf::new(self.plan, node, key_len, side);
         let routed = |(input, codec)| (pack(input, codec, key_len), Route::ByKey);
         let inputs = inputs.into_iter().zip(rule.inputs()).map(routed);
-        let (lefts, rights, pending) = Default::default();
-        self.stateful(inputs, "AsOf", Matcher { rule, lefts, rights, pending }).0
+        let (mut lefts, mut rights) = (Multiset::default(), Multiset::default());
+        let journals = [("left", &mut lefts), ("right", &mut rights)].map(|(part, rows)| {
+            self.open(node, part, Spread::ByKey, |row, copies| _ = rows.add(row, copies))
+        });
+        self.restored(
+            node,
+            inputs,
+            "AsOf",
+            Matcher { rule, lefts, rights, journals, pending: Default::default() },
+        )
+        .0
     }
 }
 
@@ -95,6 +105,7 @@ struct Matcher {
     rule: AsOf,
     lefts: Multiset,
     rights: Multiset,
+    journals: [Journal; 2],
     pending: [Tally; 2],
 }
 
@@ -138,6 +149,9 @@ impl Logic for Matcher {
     fn finish(&mut self, _: Step, out: &mut Emitted) {
         let pending = std::mem::take(&mut self.pending);
         let [left_changes, right_changes] = pending.each_ref().map(Tally::net);
+        for (journal, changes) in self.journals.iter().zip([&left_changes, &right_changes]) {
+            journal.extend(changes.iter().copied(), |row| self.rule.key(row).len());
+        }
         let (affected, mut results) = (self.affected_by(&right_changes), Tally::default());
         self.pair(affected.iter(), &mut results);
         results.negate();
@@ -149,6 +163,12 @@ impl Logic for Matcher {
             self.lefts.add(left, diff);
         }
         out.oks.extend(self.rule.shape().codec.batches(results.net().into_iter()));
+    }
+
+    fn recite(&self, out: &mut Emitted) {
+        let mut results = Tally::default();
+        self.pair(self.lefts.entries_from(&[]), &mut results);
+        out.oks.extend(self.rule.shape().codec.batches(results.iter()));
     }
 
     fn size(&self) -> Size {

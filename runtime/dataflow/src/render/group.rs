@@ -75,7 +75,7 @@ impl Shape {
     pub(super) fn emit<'a>(&self, results: impl IntoIterator<Item = (&'a [u8], i64)>, out: &mut Emitted) {
         let rows = results.into_iter().filter_map(|(result, diff)| {
             if let Some(keyed) = result.strip_prefix(ERROR) {
-                out.errs.push(Update::of_row(&keyed[self.key(keyed).len()..], diff));
+                out.errs.push(Update::of_error(&keyed[self.key(keyed).len()..], diff));
             }
             Some((result.strip_prefix(ROW)?, diff))
         });

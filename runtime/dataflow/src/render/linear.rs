@@ -17,10 +17,7 @@ use crate::row_error::errors_of;
 type Outcome = Result<(Batch, Vec<Failure>), ArrowError>;
 
 pub(super) fn negate<T: Time>(input: Stream<'_, Batch, T>) -> Stream<'_, Batch, T> {
-    operator::map(input, "Negate", |batch: Batch, _| Batch {
-        diffs: batch.diffs.iter().map(|diff| -diff).collect(),
-        ..batch
-    })
+    operator::map(input, "Negate", |batch: Batch, _| batch.negated())
 }
 
 pub(super) struct Linear {

@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod as_of;
+mod errors;
 mod expand;
 mod group;
 mod join;
@@ -10,6 +11,7 @@ mod linear;
 mod operator;
 mod peak;
 mod recursion;
+mod restore;
 mod source;
 mod table;
 mod threshold;
@@ -18,10 +20,11 @@ mod waterline;
 mod window;
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use tidemill_compiler::edit::Role;
 use tidemill_compiler::plan::{NodeId, Operator, Plan};
 use timely::container::CapacityContainerBuilder;
 use timely::dataflow::operators::core::{Concatenate, Input, Probe};
@@ -35,7 +38,9 @@ use crate::Step;
 use crate::batch::{Arrival, Batch};
 use crate::engine::Interrupt;
 use crate::packed::Packed;
+use crate::saved::Vault;
 use crate::state::horizon::Line;
+use crate::state::index::Index;
 
 type Stream<'scope, C, T = Step> = timely::dataflow::Stream<'scope, T, C>;
 /// An operator's rows and, if it can fail, its errors.
@@ -46,15 +51,12 @@ pub(crate) type Inlet = InputHandle<Step, CapacityContainerBuilder<Arrival>>;
 #[derive(Clone)]
 struct Collection<'scope> {
     oks: Stream<'scope, Batch>,
-    errs: Errs<'scope>,
+    /// The operators upstream that can fail. Errors are kept by operator, so that one which is reached
+    /// along two paths, as in a self-join, counts once.
+    errs: BTreeSet<NodeId>,
 }
 
-/// The errors of every operator upstream that can fail. They are held by operator, so that one
-/// which is reached along two paths, as in a self-join, counts once.
-type Errs<'scope> = BTreeMap<NodeId, Stream<'scope, Packed>>;
-
 /// What the worker holds of its dataflow.
-#[derive(Default)]
 pub(crate) struct Handles {
     /// By relation.
     pub(crate) tables: BTreeMap<usize, Inlet>,
@@ -70,36 +72,67 @@ pub(crate) struct Handles {
     pub(crate) late: Rc<RefCell<Late>>,
     /// By the node that gives their values.
     pub(crate) lines: BTreeMap<NodeId, Arc<Line>>,
+    /// The nodes whose rows are kept.
+    pub(crate) kept: BTreeMap<NodeId, Kept>,
+    /// By the node that can fail.
+    pub(crate) errors: BTreeMap<NodeId, Rc<RefCell<Index>>>,
+    pub(crate) vault: Vault,
 }
 
 pub(crate) struct Outlet {
+    pub(crate) node: NodeId,
+    /// Whether it is a table that has been given a row.
+    pub(crate) is_fed: bool,
     /// Collects the step's changes, if it holds a list.
     pub(crate) changes: Rc<RefCell<Option<Vec<Batch>>>>,
     pub(crate) rows: Option<Kept>,
-    pub(crate) errors: Option<Kept>,
+    pub(crate) failing: Arc<[NodeId]>,
 }
 
 struct Renderer<'scope, 'a> {
     scope: Scope<'scope, Step>,
     plan: &'a Plan,
+    /// By node.
+    roles: &'a [Role],
     interrupt: &'a Interrupt,
     handles: Handles,
     collections: BTreeMap<NodeId, Collection<'scope>>,
     arrangements: BTreeMap<NodeId, join::Arrangement<'scope>>,
     /// For each recursion, those of its variables.
     fixed_points: BTreeMap<NodeId, Vec<Collection<'scope>>>,
-    /// The nodes whose rows are kept.
-    kept: BTreeMap<NodeId, Kept>,
+    /// Those that have yet to be gathered.
+    errors: Vec<(NodeId, Stream<'scope, Packed>)>,
 }
 
-pub(crate) fn render(scope: Scope<'_, Step>, plan: &Plan, interrupt: &Interrupt) -> Handles {
-    let (collections, arrangements, fixed_points, kept) = Default::default();
-    let handles =
-        Handles { lines: plan.lines().map(|node| (node, Arc::default())).collect(), ..Handles::default() };
+pub(crate) fn render(
+    scope: Scope<'_, Step>,
+    plan: &Plan,
+    roles: &[Role],
+    vault: Vault,
+    interrupt: &Interrupt,
+) -> Handles {
+    let (tables, sources, outputs, probe, meters, ignored, retries, late, kept, errors) = Default::default();
+    let lines = plan.lines().map(|node| (node, Arc::default())).collect();
+    let handles = Handles {
+        tables,
+        sources,
+        outputs,
+        probe,
+        meters,
+        ignored,
+        retries,
+        late,
+        lines,
+        kept,
+        errors,
+        vault,
+    };
+    let (collections, arrangements, fixed_points, errors) = Default::default();
     let mut renderer =
-        Renderer { scope, plan, interrupt, handles, collections, arrangements, fixed_points, kept };
+        Renderer { scope, plan, roles, interrupt, handles, collections, arrangements, fixed_points, errors };
     plan.live_nodes().filter(|(_, node)| !node.is_in_loop).for_each(|(id, _)| renderer.node(id));
     renderer.follow_lines();
+    renderer.gather_errors();
     for (place, output) in plan.outputs.iter().enumerate() {
         let outlet = output.map(|output| (place, renderer.outlet(output.node, output.kept)));
         renderer.handles.outputs.extend(outlet);
@@ -110,10 +143,13 @@ pub(crate) fn render(scope: Scope<'_, Step>, plan: &Plan, interrupt: &Interrupt)
 impl<'scope> Renderer<'scope, '_> {
     fn node(&mut self, id: NodeId) {
         let node = &self.plan[id];
-        let inputs: Vec<Collection<'scope>> =
-            node.inputs.iter().filter_map(|input| self.collections.get(input).cloned()).collect();
-        let mut errs: Errs<'scope> = inputs.iter().flat_map(|input| input.errs.clone()).collect();
-        let input = |side: usize| inputs[side].oks.clone();
+        let read = node.inputs.iter().filter_map(|input| self.collections.get(input));
+        let mut errs: BTreeSet<NodeId> = read.flat_map(|input| input.errs.iter().copied()).collect();
+        let inputs = match node.operator {
+            Operator::Join { .. } | Operator::Recursion { .. } | Operator::FixedPoint { .. } => Vec::new(),
+            _ => node.inputs.iter().map(|input| self.input(id, *input)).collect(),
+        };
+        let input = |side: usize| inputs[side].clone();
         let (oks, own_errs) = match &node.operator {
             Operator::Table { relation, key, kept, .. } => {
                 let (inlet, arrivals) = self.scope.new_input();
@@ -137,7 +173,7 @@ impl<'scope> Renderer<'scope, '_> {
             Operator::TopK { .. } => (self.top_k(id, input(0)), None),
             Operator::Peak => (self.peak(id, input(0)), None),
             Operator::Window { key_len, order, calls } => self.window(id, input(0), *key_len, order, calls),
-            Operator::Union => (self.scope.concatenate((0..inputs.len()).map(input)), None),
+            Operator::Union => (self.scope.concatenate(inputs), None),
             Operator::Negate => (linear::negate(input(0)), None),
             Operator::SkipErrors => {
                 errs.clear();
@@ -151,11 +187,19 @@ impl<'scope> Renderer<'scope, '_> {
             Operator::FixedPoint { variable } => {
                 let fixed_point = self.fixed_points[&node.inputs[0]][*variable].clone();
                 errs = fixed_point.errs;
-                (fixed_point.oks, None)
+                (self.heard_by(id, node.inputs[0], fixed_point.oks), None)
             }
         };
-        errs.extend(own_errs.map(|own| (id, own)));
+        if let Some(own) = own_errs {
+            self.keep_errors(id, own);
+            errs.insert(id);
+        }
+        let oks = self.with_recital(id, oks);
         self.collections.insert(id, Collection { oks, errs });
+    }
+
+    fn input(&self, reader: NodeId, input: NodeId) -> Stream<'scope, Batch> {
+        self.heard_by(reader, input, self.collections[&input].oks.clone())
     }
 
     fn linear(&self, node: NodeId) -> linear::Linear {
@@ -172,10 +216,11 @@ impl<'scope> Renderer<'scope, '_> {
         };
         operator::map(oks.clone(), "Collect", collect).probe_with(&self.handles.probe);
         Outlet {
+            node,
+            is_fed: false,
             changes,
             rows: kept.then(|| self.keep_rows(node, oks)),
-            errors: (!errs.is_empty())
-                .then(|| self.keep(self.scope.concatenate(errs.into_values()), Default::default())),
+            failing: errs.into_iter().collect(),
         }
     }
 }

@@ -4,6 +4,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use tidemill_compiler::edit::Recital;
+use tidemill_compiler::plan::NodeId;
 use timely::Container;
 use timely::container::{CapacityContainerBuilder, NoopBuilder};
 use timely::dataflow::channels::pact::Pipeline;
@@ -40,6 +42,9 @@ pub(crate) trait Meter {
 
     /// It may read all of them.
     fn entries(&self) -> usize;
+
+    /// See [`Logic::catch_up`].
+    fn catch_up(&self) {}
 }
 
 /// What an operator gives out.
@@ -57,6 +62,12 @@ pub(super) trait Logic: 'static {
     /// Called once the first step, and each later one that brought input, has brought all of it.
     fn finish(&mut self, step: Step, out: &mut Emitted);
 
+    /// Gives out again all the rows that it has given, as far as its state tells them.
+    fn recite(&self, _out: &mut Emitted) {}
+
+    /// Writes to its journal what it has deferred. Called between steps.
+    fn catch_up(&mut self) {}
+
     fn size(&self) -> Size;
 
     /// For state that has to be read to be counted.
@@ -72,6 +83,10 @@ impl<L: Logic> Meter for RefCell<L> {
 
     fn entries(&self) -> usize {
         self.borrow().entries()
+    }
+
+    fn catch_up(&self) {
+        self.borrow_mut().catch_up();
     }
 }
 
@@ -177,21 +192,40 @@ impl<'scope> Renderer<'scope, '_> {
         name: &str,
         logic: impl Logic,
     ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
+        self.drive(inputs, name, logic, Emitted::default())
+    }
+
+    /// The same, for logic that has been given the saved state of `node`.
+    pub(super) fn restored(
+        &mut self,
+        node: NodeId,
+        inputs: impl IntoIterator<Item = (Stream<'scope, Packed>, Route)>,
+        name: &str,
+        logic: impl Logic,
+    ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
+        let mut recited = Emitted::default();
+        if self.role(node).recites == Some(Recital::State) {
+            logic.recite(&mut recited);
+        }
+        self.drive(inputs, name, logic, recited)
+    }
+
+    /// `first` is given out in the first step.
+    fn drive(
+        &mut self,
+        inputs: impl IntoIterator<Item = (Stream<'scope, Packed>, Route)>,
+        name: &str,
+        logic: impl Logic,
+        mut first: Emitted,
+    ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
         let logic = Rc::new(RefCell::new(logic));
         self.handles.meters.push(logic.clone());
         let addressed = |(input, route)| match route {
             Route::Everywhere => (copy_for_each_worker(input), route),
             _ => (input, route),
         };
-        self.drive(inputs.into_iter().map(addressed).collect(), name, logic)
-    }
-
-    fn drive(
-        &self,
-        inputs: Vec<(Stream<'scope, Packed>, Route)>,
-        name: &str,
-        logic: Rc<RefCell<dyn Logic>>,
-    ) -> (Stream<'scope, Batch>, Stream<'scope, Packed>) {
+        let (inputs, logic): (Vec<_>, Rc<RefCell<dyn Logic>>) =
+            (inputs.into_iter().map(addressed).collect(), logic);
         let mut builder = OperatorBuilder::new(name.to_owned(), self.scope);
         let mut inputs: Vec<_> =
             inputs.into_iter().map(|(input, route)| builder.new_input(input, route.pact())).collect();
@@ -202,7 +236,7 @@ impl<'scope> Renderer<'scope, '_> {
         // Holding a capability for each output keeps the step open until `finish` has run.
         builder.build(|mut held| {
             move |frontiers| {
-                let (mut logic, mut emitted) = (logic.borrow_mut(), Emitted::default());
+                let (mut logic, mut emitted) = (logic.borrow_mut(), std::mem::take(&mut first));
                 for (port, input) in inputs.iter_mut().enumerate() {
                     input.for_each(|capability, container| {
                         if held.is_empty() {

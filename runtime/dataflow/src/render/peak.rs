@@ -14,6 +14,7 @@ use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::packed::Packed;
 use crate::route::Route;
+use crate::saved::{Journal, Spread};
 use crate::state::Size;
 use crate::state::key_table::Counts;
 
@@ -25,13 +26,17 @@ impl<'scope> Renderer<'scope, '_> {
             columns: batch.columns,
             ..Packed::default()
         });
+        let mut greatest = None;
+        let journal =
+            self.open(node, "state", Spread::Everywhere, |value, _| greatest = Some(value.to_vec()));
         let peak = Peak {
             codec: Codec::new(&self.plan[node].types()),
             is_owner: self.scope.index() == 0,
-            greatest: None,
+            greatest,
+            journal,
             pending: Vec::new(),
         };
-        self.stateful([(values, Route::To(0))], "Peak", peak).0
+        self.restored(node, [(values, Route::To(0))], "Peak", peak).0
     }
 }
 
@@ -40,6 +45,7 @@ struct Peak {
     is_owner: bool,
     /// Encoded, with NULL below all values. `None` until the first step.
     greatest: Option<Vec<u8>>,
+    journal: Journal,
     pending: Vec<Packed>,
 }
 
@@ -70,9 +76,15 @@ impl Logic for Peak {
         let greatest = present.fold(before.as_deref().unwrap_or(&null), Ord::max);
         if self.is_owner && before.as_deref() != Some(greatest) {
             let changes = before.as_deref().map(|before| (before, -1)).into_iter().chain([(greatest, 1)]);
+            self.journal.extend(changes.clone(), |_| 0);
             out.oks.extend(self.codec.batches(changes));
         }
         self.greatest = Some(greatest.to_vec());
+    }
+
+    fn recite(&self, out: &mut Emitted) {
+        let greatest = self.greatest.as_deref().filter(|_| self.is_owner);
+        out.oks.extend(self.codec.batches(greatest.map(|value| (value, 1)).into_iter()));
     }
 
     fn size(&self) -> Size {

@@ -42,13 +42,23 @@ impl<'scope> Renderer<'scope, '_> {
         })
     }
 
+    /// One row of no columns in the first step, on each worker.
+    pub(super) fn cue(&mut self) -> Stream<'scope, Batch> {
+        let mut unsent = Some(Batch { columns: Vec::new(), diffs: vec![1].into() });
+        self.local_source(move |_| unsent.take())
+    }
+
     pub(super) fn source(
         &mut self,
         mut changes: impl FnMut(i64) -> Option<Batch> + 'static,
     ) -> Stream<'scope, Batch> {
-        let ((inlet, arrivals), is_sender) = (self.scope.new_input(), self.scope.index() == 0);
-        let changes = Box::new(move |now| changes(now).filter(|_| is_sender));
-        self.handles.sources.push(Source { inlet, changes });
+        let is_sender = self.scope.index() == 0;
+        self.local_source(move |now| changes(now).filter(|_| is_sender))
+    }
+
+    fn local_source(&mut self, changes: impl FnMut(i64) -> Option<Batch> + 'static) -> Stream<'scope, Batch> {
+        let (inlet, arrivals) = self.scope.new_input();
+        self.handles.sources.push(Source { inlet, changes: Box::new(changes) });
         operator::map(arrivals, "Source", |arrival: Arrival, _| arrival.changes.batch)
     }
 }

@@ -11,13 +11,14 @@ use std::sync::Arc;
 
 use tidemill_compiler::plan::NodeId;
 use tidemill_compiler::scalar::canonical;
+use timely::dataflow::operators::core::Concat;
 
 use super::keep::Kept;
 use super::operator::{self, Emitted, Logic};
 use super::waterline::Guard;
 use super::{Renderer, Stream};
 use crate::Step;
-use crate::batch::{Arrival, Batch};
+use crate::batch::{Arrival, Batch, Changes};
 use crate::codec::FieldCodec;
 use crate::packed::{Packed, Update};
 use crate::route::Route;
@@ -42,8 +43,13 @@ impl<'scope> Renderer<'scope, '_> {
             let pass = move |arrival: Arrival, _| guard.pass(arrival.changes.batch);
             return operator::map(arrivals, "Stream", pass);
         }
-        let kept = Kept::new(Layout::new(&self.plan[node].types(), key));
-        self.kept.insert(node, kept.clone());
+        let migrated = self.role(node).migration.as_ref().map(|migration| {
+            let arrival =
+                |batch, _| Arrival { sequence: 0, changes: Changes { batch, assigned: Vec::new() } };
+            operator::map(self.migrated(migration), "Migrate", arrival)
+        });
+        let arrivals = migrated.into_iter().fold(arrivals, Concat::concat);
+        let kept = self.kept_rows(node, key);
         let (layout, key_len) = (Arc::clone(&kept.layout), key.len());
         let packed = operator::map(arrivals, "Pack", move |arrival, step| Packed {
             step,

@@ -13,6 +13,7 @@ use crate::codec::Codec;
 use crate::encoded::PAST;
 use crate::packed::Packed;
 use crate::route::Route;
+use crate::saved::{Journal, Spread};
 use crate::state::Size;
 use crate::state::key_table::Counts;
 use crate::state::multiset::Multiset;
@@ -33,9 +34,16 @@ impl<'scope> Renderer<'scope, '_> {
             (pack(rows, codec.clone(), types.len()), Route::ByKey),
             (pack(bound, Codec::new(&types[..1]), 0), Route::Everywhere),
         ];
-        let (null, (rows, pending, bounds)) = (codec.fields[0].null(), Default::default());
-        let threshold = Threshold { codec, null, side, rising, rows, pending, bounds, edge: None };
-        self.stateful(inputs, "Threshold", threshold).0
+        let (mut rows, mut bounds, mut edge) = (Multiset::default(), Counts::default(), None);
+        let journals = Journals {
+            rows: self.open(node, "state", Spread::ByKey, |row, copies| _ = rows.add(row, copies)),
+            bounds: self
+                .open(node, "bounds", Spread::Everywhere, |bound, copies| _ = bounds.add(bound, copies)),
+            edge: self.open(node, "edge", Spread::Everywhere, |saved, _| edge = Some(saved.to_vec())),
+        };
+        let (null, pending) = (codec.fields[0].null(), Tally::default());
+        let threshold = Threshold { codec, null, side, rising, rows, pending, bounds, edge, journals };
+        self.restored(node, inputs, "Threshold", threshold).0
     }
 }
 
@@ -49,6 +57,13 @@ struct Threshold {
     bounds: Counts,
     /// Parts the rows below the bound from those above. `None` while there is no bound.
     edge: Option<Vec<u8>>,
+    journals: Journals,
+}
+
+struct Journals {
+    rows: Journal,
+    bounds: Journal,
+    edge: Journal,
 }
 
 impl Threshold {
@@ -62,7 +77,10 @@ impl Threshold {
         let bound = self.bounds.iter().filter(|(_, copies)| *copies > 0).map(|(bound, _)| bound).max();
         let is_bound_low = self.side.below == self.side.inclusive;
         let edge = bound.map(|bound| [bound, if is_bound_low { PAST } else { &[] }].concat());
-        self.edge = if self.rising { edge.max(self.edge.take()) } else { edge };
+        let edge = if self.rising { edge.max(self.edge.clone()) } else { edge };
+        let [before, after] = [&self.edge, &edge].map(|edge| edge.as_deref().map(|edge| (edge, 1)));
+        self.journals.edge.replace(before, after, 0);
+        self.edge = edge;
         let (old, new) = (old.as_slice(), self.edge());
         let sign = if (old < new) == self.side.below { 1 } else { -1 };
         results
@@ -77,6 +95,7 @@ impl Logic for Threshold {
                 self.pending.push(&[row], diff);
             } else {
                 self.bounds.add(row, diff);
+                self.journals.bounds.extend([(row, diff)], |_| 0);
             }
         }
     }
@@ -86,16 +105,24 @@ impl Logic for Threshold {
         self.move_edge(&mut results);
         // The rows below this will never change sides again.
         let settled = self.edge.clone().filter(|_| self.rising).unwrap_or_default();
-        self.rows.remove(&self.rows.between(&[], &settled).collect());
+        let forgotten: Tally = self.rows.between(&[], &settled).collect();
+        self.rows.remove(&forgotten);
+        self.journals.rows.extend(forgotten.retractions(), <[u8]>::len);
         for (row, diff) in pending.net() {
             if (row < self.edge()) == self.side.below {
                 results.push(&[row], diff);
             }
             if row >= settled.as_slice() {
                 self.rows.add(row, diff);
+                self.journals.rows.extend([(row, diff)], <[u8]>::len);
             }
         }
         out.oks.extend(self.codec.batches(results.net().into_iter()));
+    }
+
+    fn recite(&self, out: &mut Emitted) {
+        let [start, end] = if self.side.below { [&[], self.edge()] } else { [self.edge(), PAST] };
+        out.oks.extend(self.codec.batches(self.rows.between(start, end)));
     }
 
     fn size(&self) -> Size {

@@ -63,11 +63,17 @@ pub(crate) struct SortingBatcher {
     frontier: Antichain<Step>,
     pending_bytes: Rc<Cell<usize>>,
     horizon: Option<Arc<Horizon>>,
+    /// The rows of a checkpoint, which are the first batch in place of what came.
+    restored: Vec<Chunk>,
 }
 
 impl SortingBatcher {
-    pub(crate) fn new(pending_bytes: Rc<Cell<usize>>, horizon: Option<Arc<Horizon>>) -> Self {
-        Self { pending: Vec::new(), frontier: Antichain::new(), pending_bytes, horizon }
+    pub(crate) fn new(
+        pending_bytes: Rc<Cell<usize>>,
+        horizon: Option<Arc<Horizon>>,
+        restored: Vec<Chunk>,
+    ) -> Self {
+        Self { pending: Vec::new(), frontier: Antichain::new(), pending_bytes, horizon, restored }
     }
 }
 
@@ -87,7 +93,8 @@ impl Extract for SortingBatcher {
             self.pending.extract_if(.., |packed| !upper.less_equal(&packed.step)).collect();
         self.frontier = self.pending.iter().map(|packed| packed.step).collect();
         self.pending_bytes.set(self.pending.iter().map(Packed::heap_bytes).sum());
-        let chunks = into_chunks(&ready, self.horizon.as_ref());
+        let restored = Some(std::mem::take(&mut self.restored)).filter(|chunks| !chunks.is_empty());
+        let chunks = restored.unwrap_or_else(|| into_chunks(&ready, self.horizon.as_ref()));
         ((!chunks.is_empty()).then(|| ChunkBatch::new(chunks)), self.frontier.borrow())
     }
 }

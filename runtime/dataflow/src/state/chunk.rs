@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use differential_dataflow::trace::chunk;
 use timely::progress::Antichain;
@@ -25,7 +26,8 @@ pub(crate) const KEY_BITS: u64 = !0 << 24;
 const MIXED_BYTES: usize = 64;
 
 /// Gives the other bits of each hash to the row's value, so that even the rows of one key are
-/// sorted and merged with no look at their bytes. Routing does not read those bits.
+/// sorted and merged with no look at their bytes. Routing does not read those bits. Stored rows are
+/// sorted by these tags, so this is part of the disk format.
 pub(crate) fn mix_in_values(packed: &mut Packed) {
     for ((tag, row), key_len) in packed.hashes.iter_mut().zip(packed.rows.iter()).zip(&packed.key_lens) {
         let value = &row[*key_len as usize..];
@@ -51,6 +53,8 @@ impl<'a> Stored<'a> {
 /// Different rows, in order of rank.
 #[derive(Default)]
 struct Run {
+    /// No other in this process has it.
+    id: u64,
     tags: Vec<u64>,
     rows: Rows,
     diffs: Vec<i64>,
@@ -70,13 +74,28 @@ pub(crate) struct Chunk {
 impl Chunk {
     fn new(rows: &[Stored<'_>], horizon: Option<&Arc<Horizon>>) -> Option<Self> {
         rows.first()?;
-        let run = Run {
-            tags: rows.iter().map(|stored| stored.tag).collect(),
-            rows: Rows::concat(rows.iter().map(|stored| stored.row)),
-            diffs: rows.iter().map(|stored| stored.diff).collect(),
-            horizon: horizon.cloned(),
-        };
-        Some(Self { run: Arc::new(run), range: 0..rows.len(), is_purged: false })
+        Some(Self::of_parts(
+            rows.iter().map(|stored| stored.tag).collect(),
+            Rows::concat(rows.iter().map(|stored| stored.row)),
+            rows.iter().map(|stored| stored.diff).collect(),
+            horizon.cloned(),
+        ))
+    }
+
+    pub(crate) fn of_parts(
+        tags: Vec<u64>,
+        rows: Rows,
+        diffs: Vec<i64>,
+        horizon: Option<Arc<Horizon>>,
+    ) -> Self {
+        static RUNS: AtomicU64 = AtomicU64::new(1);
+        let (id, range) = (RUNS.fetch_add(1, Ordering::Relaxed), 0..tags.len());
+        Self { run: Arc::new(Run { id, tags, rows, diffs, horizon }), range, is_purged: false }
+    }
+
+    /// Chunks with the same identity have the same rows.
+    pub(crate) fn identity(&self) -> (u64, Range<usize>) {
+        (self.run.id, self.range.clone())
     }
 
     /// Chunks of updates that are in order, but may repeat.
@@ -126,9 +145,18 @@ impl Chunk {
         (0..self.len()).map(|index| self.get(index))
     }
 
+    pub(crate) fn changes(&self) -> impl Iterator<Item = (&[u8], i64)> {
+        self.iter().map(|stored| (stored.row, stored.diff))
+    }
+
+    /// Those of some rows, end to end.
+    pub(crate) fn bytes(&self, rows: Range<usize>) -> &[u8] {
+        let start = |row: usize| self.run.rows.start(self.range.start + row);
+        &self.run.rows.bytes[start(rows.start)..start(rows.end)]
+    }
+
     pub(crate) fn heap_bytes(&self) -> usize {
-        self.run.rows.start(self.range.end) - self.run.rows.start(self.range.start)
-            + self.len() * 3 * size_of::<u64>()
+        self.bytes(0..self.len()).len() + self.len() * 3 * size_of::<u64>()
     }
 
     fn split_at(self, index: usize) -> (Self, Self) {
@@ -139,15 +167,22 @@ impl Chunk {
         )
     }
 
+    /// The rows that pass. `None` if there are none.
+    pub(crate) fn retained(&self, passes: impl Fn(&Stored<'_>) -> bool) -> Option<Self> {
+        let rows: Vec<Stored<'_>> = self.iter().filter(passes).collect();
+        if rows.len() == self.len() {
+            Some(self.clone())
+        } else {
+            Self::new(&rows, self.run.horizon.as_ref())
+        }
+    }
+
     /// Without the rows that its horizon has passed. `None` if that is all of them.
     fn purged(self) -> Option<Self> {
         let horizon = self.run.horizon.as_ref().filter(|_| !self.is_purged);
-        let live = horizon
-            .and_then(|horizon| horizon.test())
-            .map(|is_past| self.iter().filter(|stored| !is_past(stored.row)).collect::<Vec<_>>());
-        let purged = match live {
-            Some(live) if live.len() < self.len() => Self::new(&live, horizon)?,
-            _ => self.clone(),
+        let purged = match horizon.and_then(|horizon| horizon.test()) {
+            Some(is_past) => self.retained(|stored| !is_past(stored.row))?,
+            None => self.clone(),
         };
         Some(Self { is_purged: true, ..purged })
     }

@@ -67,6 +67,7 @@ impl Horizon {
 
 /// Decides when an operator goes over all that it holds, to forget what a line has passed. It waits
 /// until the state has grown by half, so the passes cost a constant for each entry.
+#[derive(Default)]
 pub(crate) struct Sweeper {
     horizon: Option<Horizon>,
     /// The fewest entries that there have been since the last pass.

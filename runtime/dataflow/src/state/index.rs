@@ -64,10 +64,14 @@ impl Index {
             Some(Rc::new(ChunkBatch::new(chunks))),
         ));
         self.spine.set_physical_compaction(upper.borrow());
-        let mut lists = Vec::new();
-        self.spine.map_spans(|span| lists.extend(span.inner.as_ref().map(|batch| batch.chunks.clone())));
-        self.shard = Shard { lists: lists.into(), copies, bytes: heap_bytes(&self.spine) };
+        self.shard = Shard { lists: lists(&self.spine).into(), copies, bytes: heap_bytes(&self.spine) };
     }
+}
+
+pub(crate) fn lists(trace: &impl TraceReader<Batch = Rc<ChunkBatch<Chunk>>>) -> Vec<Vec<Chunk>> {
+    let mut lists = Vec::new();
+    trace.map_spans(|span| lists.extend(span.inner.as_ref().map(|batch| batch.chunks.clone())));
+    lists
 }
 
 pub(crate) fn heap_bytes(trace: &impl TraceReader<Batch = Rc<ChunkBatch<Chunk>>>) -> usize {
@@ -80,9 +84,7 @@ pub(crate) fn heap_bytes(trace: &impl TraceReader<Batch = Rc<ChunkBatch<Chunk>>>
 
 /// The number of different rows in a trace, once its history is summed. It reads them all.
 pub(crate) fn entries(trace: &impl TraceReader<Batch = Rc<ChunkBatch<Chunk>>>) -> usize {
-    let mut batches = Vec::new();
-    trace.map_spans(|span| batches.extend(span.inner.clone()));
-    consolidated(batches.iter().map(|batch| batch.chunks.as_slice())).count()
+    consolidated(lists(trace).iter().map(Vec::as_slice)).count()
 }
 
 #[cfg(test)]

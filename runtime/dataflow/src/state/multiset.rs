@@ -179,11 +179,6 @@ impl Multiset {
         self.remove(&self.with_prefix(prefix).collect());
     }
 
-    /// It reads every entry.
-    pub(crate) fn remove_where(&mut self, test: impl Fn(&[u8]) -> bool) {
-        self.remove(&self.entries_from(&[]).filter(|(key, _)| test(key)).collect());
-    }
-
     pub(crate) fn remove(&mut self, entries: &Tally) {
         for (key, count) in entries.iter() {
             self.add(key, -count);

@@ -29,6 +29,10 @@ impl Tally {
         self.rows.iter().zip(self.diffs.iter().copied())
     }
 
+    pub(crate) fn retractions(&self) -> impl Iterator<Item = (&[u8], i64)> {
+        self.iter().map(|(row, diff)| (row, -diff))
+    }
+
     pub(crate) fn clear(&mut self) {
         self.rows.bytes.clear();
         self.rows.ends.clear();

@@ -65,7 +65,7 @@ impl Builder {
             .map(|data_type| Field { name: "c".into(), data_type, nullable: true })
             .collect();
         self.plan.nodes.push(Node {
-            id: OperatorId(0),
+            id: OperatorId::default(),
             operator,
             inputs: inputs.to_vec(),
             fields,

@@ -14,10 +14,14 @@ use super::ordered::Ordered;
 use super::sums;
 use crate::codec::{Codec, FieldCodec};
 use crate::packed::Packed;
-use crate::rows::{Rows, take};
+use crate::rows::Rows;
 use crate::state::Size;
 use crate::state::key_table::Slot;
 use crate::state::multiset::Multiset;
+use crate::varint;
+
+/// The bytes of a slot in front of a value.
+pub(super) const SLOT: usize = size_of::<Slot>();
 
 /// Adds copies of one row of some [`Arguments`] to a group.
 #[derive(Clone, Copy)]
@@ -52,6 +56,10 @@ impl Arguments {
     #[inline]
     pub(super) fn encoded(&self, change: &Change) -> &[u8] {
         self.encoded.get(change.row as usize)
+    }
+
+    pub(super) fn counts(&self, change: &Change) -> bool {
+        self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(change.row as usize))
     }
 
     /// Visits each change with its encoded arguments, which have its group's slot in front.
@@ -91,7 +99,7 @@ impl Output<'_> {
         let written = value.and_then(|value| match self.data_type {
             DataType::Decimal128(precision, _) => (value.unsigned_abs() < 10u128.pow((*precision).into()))
                 .then(|| self.codec.push_value(value, self.bytes)),
-            DataType::Boolean => Some(self.codec.push_value(1i8, self.bytes)),
+            DataType::Boolean => (value > 0).then(|| self.codec.push_value(1i8, self.bytes)),
             _ => i64::try_from(value).ok().map(|value| self.codec.push_value(value, self.bytes)),
         });
         written.ok_or_else(|| self.overflow())
@@ -117,15 +125,27 @@ pub(super) trait State {
     /// Forgets a group, before another gets its slot.
     fn release(&mut self, slot: Slot);
 
-    /// Appends a group's state, if that is small and can be added to another's.
-    fn save(&self, _slot: Slot, _out: &mut Vec<u8>) -> Option<()> {
-        None
-    }
+    /// Appends a group's state, but for the values that it keeps. A checkpoint's record is taken back
+    /// by saving the group again, so a group that is loaded must save as the same bytes.
+    fn save(&self, _slot: Slot, _out: &mut Vec<u8>) {}
 
     /// Takes what [`Self::save`] wrote from the front of `saved`, and adds it to a group.
     fn merge(&mut self, _slot: Slot, _saved: &mut &[u8]) {}
 
+    /// For a kind that keeps every value, and is made by adding those.
+    fn as_values(&mut self) -> Option<&mut dyn Values> {
+        None
+    }
+
     fn size(&self) -> Size;
+}
+
+pub(super) trait Values {
+    /// `entry` is a group's slot, and then an encoded value.
+    fn add(&mut self, entry: &[u8], diff: i64);
+
+    /// Visits a group's values, without the slot.
+    fn for_each(&self, slot: Slot, visit: &mut dyn FnMut(&[u8], i64));
 }
 
 /// A slot's place in a vector that grows as needed.
@@ -254,14 +274,41 @@ impl Accumulator {
         self.state.release(slot);
     }
 
+    /// If so, [`Self::save`] leaves them out.
+    pub(super) fn keeps_values(&mut self) -> bool {
+        self.seen.is_some() || self.state.as_values().is_some()
+    }
+
+    /// Visits the values that it keeps for a group, as [`Arguments`] encode them.
+    pub(super) fn for_each_value(&mut self, slot: Slot, mut visit: impl FnMut(&[u8], i64)) {
+        match (&self.seen, self.state.as_values()) {
+            (Some(seen), _) => seen
+                .with_prefix(&slot.to_be_bytes())
+                .for_each(|(entry, copies)| visit(&entry[SLOT..], copies)),
+            (None, Some(values)) => values.for_each(slot, &mut visit),
+            (None, None) => {}
+        }
+    }
+
+    /// Takes back a value that it kept, behind its group's slot. Each comes once, with all its copies.
+    pub(super) fn load_value(&mut self, entry: &[u8], mut copies: i64) {
+        if let Some(seen) = &mut self.seen {
+            seen.add(entry, copies);
+            copies = copies.clamp(0, 1);
+        }
+        if let Some(values) = self.state.as_values().filter(|_| copies != 0) {
+            values.add(entry, copies);
+        }
+    }
+
     /// See [`State::save`].
-    pub(super) fn save(&self, slot: Slot, out: &mut Vec<u8>) -> Option<()> {
-        out.extend(self.rows(slot).to_le_bytes());
-        self.state.save(slot, out).filter(|()| self.seen.is_none())
+    pub(super) fn save(&self, slot: Slot, out: &mut Vec<u8>) {
+        varint::push(self.rows(slot), out);
+        self.state.save(slot, out);
     }
 
     pub(super) fn merge(&mut self, slot: Slot, saved: &mut &[u8]) {
-        *at(&mut self.rows, slot) += i128::from_le_bytes(take(saved));
+        *at(&mut self.rows, slot) += varint::expect::<i128>(saved);
         self.state.merge(slot, saved);
     }
 

@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::{Aggregation, Change};
+use super::{Accumulator, Aggregation, Change};
 use crate::batch::Batch;
 use crate::packed::{Packed, Update, hash};
 use crate::state::key_table::KeyTable;
@@ -23,8 +23,7 @@ pub(super) struct Combiner {
 
 impl Combiner {
     pub(super) fn new(rule: Rc<Aggregation>, workers: usize) -> Self {
-        let can_save =
-            rule.accumulators().iter().all(|accumulator| accumulator.save(0, &mut Vec::new()).is_some());
+        let can_save = !rule.accumulators().iter_mut().any(Accumulator::keeps_values);
         Self { rule, is_wanted: can_save && workers > 1, paused: 0 }
     }
 
@@ -60,7 +59,7 @@ impl Combiner {
         for (slot, diff) in (0..).zip(rows) {
             keys.key(slot).clone_into(&mut row);
             let key_len = row.len() as u32;
-            accumulators.iter().try_for_each(|accumulator| accumulator.save(slot, &mut row))?;
+            accumulators.iter().for_each(|accumulator| accumulator.save(slot, &mut row));
             combined.push(Update { hash: hash(keys.key(slot)), row: &row, key_len, diff });
         }
         Some(combined)

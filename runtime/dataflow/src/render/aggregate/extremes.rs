@@ -3,13 +3,14 @@
 use smallvec::SmallVec;
 use tidemill_compiler::scalar::Failure;
 
-use super::accumulator::{Arguments, Change, Output, State, at};
+use super::accumulator::{Arguments, Change, Output, SLOT, State, Values, at};
 use crate::bytes::compare;
 use crate::rows::take;
 use crate::state::Size;
 use crate::state::key_table::Slot;
 use crate::state::multiset::Multiset;
 use crate::state::pile::{MAX_PILED, Pile};
+use crate::varint;
 
 /// For values that are never taken back: each group's best, which is empty while it has none.
 #[derive(Default)]
@@ -47,19 +48,14 @@ impl State for Best {
         at(&mut self.0, slot).clear();
     }
 
-    fn save(&self, slot: Slot, out: &mut Vec<u8>) -> Option<()> {
-        let best = self.get(slot).unwrap_or_default();
-        out.extend((best.len() as u32).to_le_bytes().iter().chain(best));
-        Some(())
+    fn save(&self, slot: Slot, out: &mut Vec<u8>) {
+        varint::push_bytes(self.get(slot).unwrap_or_default(), out);
     }
 
     fn merge(&mut self, slot: Slot, saved: &mut &[u8]) {
-        let len = u32::from_le_bytes(take(saved));
-        saved
-            .split_off(..len as usize)
-            .filter(|best| !best.is_empty())
-            .into_iter()
-            .for_each(|best| self.offer(slot, best));
+        if let best @ [_, ..] = varint::expect_bytes(saved) {
+            self.offer(slot, best);
+        }
     }
 
     fn size(&self) -> Size {
@@ -72,18 +68,19 @@ impl State for Best {
 pub(super) struct Extreme {
     /// Of the groups whose values are in a pile.
     best: Best,
-    groups: Vec<Values>,
+    groups: Vec<Place>,
     piled: Size,
     /// The values of the other groups, each behind its group's slot.
     sorted: Multiset,
 }
 
-enum Values {
+/// Where a group's values are.
+enum Place {
     Piled(Pile),
     Sorted,
 }
 
-impl Default for Values {
+impl Default for Place {
     fn default() -> Self {
         Self::Piled(Pile::default())
     }
@@ -91,11 +88,47 @@ impl Default for Values {
 
 impl Extreme {
     /// Returns the group's pile, if it had one.
-    fn replace(&mut self, slot: Slot, values: Values) -> Option<Pile> {
-        let Values::Piled(pile) = std::mem::replace(at(&mut self.groups, slot), values) else { return None };
+    fn replace(&mut self, slot: Slot, values: Place) -> Option<Pile> {
+        let Place::Piled(pile) = std::mem::replace(at(&mut self.groups, slot), values) else { return None };
         self.piled = self.piled - Size { entries: pile.len(), bytes: pile.heap_bytes() };
         self.best.release(slot);
         Some(pile)
+    }
+
+    #[inline(always)]
+    fn insert(&mut self, slot: Slot, value: &[u8], diff: i64, entry: &mut Vec<u8>) {
+        if let Place::Piled(pile) = at(&mut self.groups, slot)
+            && diff > 0
+            && pile.len() < MAX_PILED
+        {
+            self.piled.bytes -= pile.heap_bytes();
+            pile.push(value, diff);
+            self.piled = self.piled + Size { entries: 1, bytes: pile.heap_bytes() };
+            return self.best.offer(slot, value);
+        }
+        let pile = self.replace(slot, Place::Sorted).unwrap_or_default();
+        for (value, diff) in pile.iter().chain([(value, diff)]) {
+            entry.clear();
+            entry.extend_from_slice(&slot.to_be_bytes());
+            entry.extend_from_slice(value);
+            self.sorted.add(entry, diff);
+        }
+    }
+}
+
+impl Values for Extreme {
+    fn add(&mut self, mut entry: &[u8], diff: i64) {
+        self.insert(Slot::from_be_bytes(take(&mut entry)), entry, diff, &mut Vec::new());
+    }
+
+    fn for_each(&self, slot: Slot, visit: &mut dyn FnMut(&[u8], i64)) {
+        match self.groups.get(slot as usize) {
+            Some(Place::Piled(pile)) => pile.iter().for_each(|(value, copies)| visit(value, copies)),
+            _ => self
+                .sorted
+                .with_prefix(&slot.to_be_bytes())
+                .for_each(|(entry, copies)| visit(&entry[SLOT..], copies)),
+        }
     }
 }
 
@@ -103,25 +136,12 @@ impl State for Extreme {
     fn update(&mut self, arguments: &Arguments, changes: &[Change]) {
         let mut entry = Vec::new();
         for change in changes {
-            let value = arguments.encoded(change);
-            if let Values::Piled(pile) = at(&mut self.groups, change.slot)
-                && change.diff > 0
-                && pile.len() < MAX_PILED
-            {
-                self.piled.bytes -= pile.heap_bytes();
-                pile.push(value, change.diff);
-                self.piled = self.piled + Size { entries: 1, bytes: pile.heap_bytes() };
-                self.best.offer(change.slot, value);
-                continue;
-            }
-            let pile = self.replace(change.slot, Values::Sorted).unwrap_or_default();
-            for (value, diff) in pile.iter().chain([(value, change.diff)]) {
-                entry.clear();
-                entry.extend_from_slice(&change.slot.to_be_bytes());
-                entry.extend_from_slice(value);
-                self.sorted.add(&entry, diff);
-            }
+            self.insert(change.slot, arguments.encoded(change), change.diff, &mut entry);
         }
+    }
+
+    fn as_values(&mut self) -> Option<&mut dyn Values> {
+        Some(self)
     }
 
     fn write(&self, slot: Slot, _: i128, out: Output<'_>) -> Result<(), Failure> {
@@ -135,7 +155,7 @@ impl State for Extreme {
     }
 
     fn release(&mut self, slot: Slot) {
-        if self.replace(slot, Values::default()).is_none() {
+        if self.replace(slot, Place::default()).is_none() {
             self.sorted.remove_with_prefix(&slot.to_be_bytes());
         }
     }

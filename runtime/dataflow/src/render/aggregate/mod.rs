@@ -28,6 +28,7 @@ use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::packed::{Packed, hash};
 use crate::route::{Route, owner};
+use crate::saved::Spread;
 use crate::state::horizon::Sweeper;
 use crate::state::key_table::Slot;
 use crate::state::tally::Tally;
@@ -44,10 +45,12 @@ impl<'scope> Renderer<'scope, '_> {
         let mut combiner = Combiner::new(Rc::clone(&rule), self.scope.peers());
         let packed = map(input, "Pack", move |batch, step| Packed { step, ..combiner.pack(batch) });
         let mut groups = Groups::new(rule, Sweeper::new(self.horizon(node)));
+        groups.journal =
+            self.open(node, "state", Spread::ByKey, |record, copies| groups.load(record, copies));
         if key_len == 0 && owner(hash(&[]), self.scope.peers()) == self.scope.index() {
             groups.touch(hash(&[]), &[]);
         }
-        let (oks, errs) = self.stateful([(packed, Route::ByKey)], "Aggregate", groups);
+        let (oks, errs) = self.restored(node, [(packed, Route::ByKey)], "Aggregate", groups);
         (oks, aggregates.iter().any(can_fail).then_some(errs))
     }
 }

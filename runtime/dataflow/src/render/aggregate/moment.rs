@@ -14,6 +14,7 @@ use super::accumulator::{Arguments, Change, Output, State, at};
 use crate::state::Size;
 use crate::state::float_sum::nearest;
 use crate::state::key_table::Slot;
+use crate::varint;
 
 /// An integer times a power of two.
 #[derive(Clone, Default)]
@@ -36,6 +37,16 @@ impl Dyadic {
         let (mantissa, exponent, sign) = value.integer_decode();
         let integer = (mantissa.cast_signed() * i64::from(sign)).into();
         value.is_finite().then(|| Self { integer, exponent: exponent.into() })
+    }
+
+    fn save(&self, out: &mut Vec<u8>) {
+        varint::push(self.exponent, out);
+        varint::push_bytes(&self.integer.to_signed_bytes_le(), out);
+    }
+
+    fn load(saved: &mut &[u8]) -> Self {
+        let exponent = varint::expect(saved);
+        Self { integer: BigInt::from_signed_bytes_le(varint::expect_bytes(saved)), exponent }
     }
 
     fn times(&self, other: &Self) -> Self {
@@ -130,6 +141,19 @@ impl State for CoMoment {
 
     fn release(&mut self, slot: Slot) {
         *at(&mut self.sums, slot) = Sums::default();
+    }
+
+    fn save(&self, slot: Slot, out: &mut Vec<u8>) {
+        let empty = Sums::default();
+        let Sums { x, y, xy, not_finite } = self.sums.get(slot as usize).unwrap_or(&empty);
+        [x, y, xy].into_iter().for_each(|sum| sum.save(out));
+        varint::push(*not_finite, out);
+    }
+
+    fn merge(&mut self, slot: Slot, saved: &mut &[u8]) {
+        let Sums { x, y, xy, not_finite } = at(&mut self.sums, slot);
+        [x, y, xy].into_iter().for_each(|sum| sum.add(Dyadic::load(saved)));
+        *not_finite += varint::expect::<i64>(saved);
     }
 
     fn size(&self) -> Size {

@@ -13,7 +13,7 @@ use arrow::datatypes::{DataType, Float64Type};
 use tidemill_compiler::plan::{Pick, SortOrder};
 use tidemill_compiler::scalar::{Cause, Failure, Site};
 
-use super::accumulator::{Arguments, Change, Output, State};
+use super::accumulator::{Arguments, Change, Output, SLOT, State, Values};
 use crate::codec::Codec;
 use crate::row_error::failure;
 use crate::state::Size;
@@ -23,7 +23,6 @@ use crate::state::tally::Tally;
 
 /// The most that the encoded values of one array or string may take.
 const MAX_RESULT_BYTES: usize = 16 << 20;
-const SLOT: usize = size_of::<Slot>();
 
 pub(super) struct Ordered {
     pick: Pick,
@@ -47,13 +46,6 @@ impl Ordered {
             entries,
             frequencies,
             by_frequency,
-        }
-    }
-
-    fn add(&mut self, entry: &[u8], diff: i64) {
-        self.entries.add(entry, diff);
-        if self.pick == Pick::Mode {
-            self.count(entry, diff);
         }
     }
 
@@ -133,7 +125,26 @@ impl Ordered {
     }
 }
 
+impl Values for Ordered {
+    fn add(&mut self, entry: &[u8], diff: i64) {
+        self.entries.add(entry, diff);
+        if self.pick == Pick::Mode {
+            self.count(entry, diff);
+        }
+    }
+
+    fn for_each(&self, slot: Slot, visit: &mut dyn FnMut(&[u8], i64)) {
+        self.entries
+            .with_prefix(&slot.to_be_bytes())
+            .for_each(|(entry, copies)| visit(&entry[SLOT..], copies));
+    }
+}
+
 impl State for Ordered {
+    fn as_values(&mut self) -> Option<&mut dyn Values> {
+        Some(self)
+    }
+
     fn update(&mut self, arguments: &Arguments, changes: &[Change]) {
         arguments.entries(changes, |entry, change| self.add(entry, change.diff));
     }

@@ -7,10 +7,10 @@ use tidemill_compiler::plan::Bitwise;
 use tidemill_compiler::scalar::Failure;
 
 use super::accumulator::{Arguments, Change, Output, State, at};
-use crate::rows::take;
 use crate::state::Size;
 use crate::state::float_sum::FloatSum;
 use crate::state::key_table::Slot;
+use crate::varint;
 
 pub(super) struct Count;
 
@@ -26,10 +26,6 @@ impl State for Count {
     }
 
     fn release(&mut self, _: Slot) {}
-
-    fn save(&self, _: Slot, _: &mut Vec<u8>) -> Option<()> {
-        Some(())
-    }
 
     fn size(&self) -> Size {
         Size::default()
@@ -86,9 +82,8 @@ impl<T: Total> State for Vec<T> {
         *at(self, slot) = T::default();
     }
 
-    fn save(&self, slot: Slot, out: &mut Vec<u8>) -> Option<()> {
+    fn save(&self, slot: Slot, out: &mut Vec<u8>) {
         self.get(slot as usize).unwrap_or(&T::default()).save(out);
-        Some(())
     }
 
     fn merge(&mut self, slot: Slot, saved: &mut &[u8]) {
@@ -112,11 +107,11 @@ impl Total for i128 {
     }
 
     fn save(&self, out: &mut Vec<u8>) {
-        out.extend(self.to_le_bytes());
+        varint::push(*self, out);
     }
 
     fn merge(&mut self, saved: &mut &[u8]) {
-        *self = self.wrapping_add(Self::from_le_bytes(take(saved)));
+        *self = self.wrapping_add(varint::expect(saved));
     }
 }
 
@@ -133,11 +128,13 @@ impl Total for i256 {
     }
 
     fn save(&self, out: &mut Vec<u8>) {
-        out.extend(self.to_le_bytes());
+        let (low, high) = self.to_parts();
+        [low.cast_signed(), high].into_iter().for_each(|half| varint::push(half, out));
     }
 
     fn merge(&mut self, saved: &mut &[u8]) {
-        *self = self.wrapping_add(Self::from_le_bytes(take(saved)));
+        let [low, high] = [(); 2].map(|()| varint::expect::<i128>(saved));
+        *self = self.wrapping_add(Self::from_parts(low.cast_unsigned(), high));
     }
 }
 
@@ -184,11 +181,11 @@ impl<const ALL: bool> Total for BitCounts<ALL> {
     }
 
     fn save(&self, out: &mut Vec<u8>) {
-        out.extend(self.0.iter().flat_map(|count| count.to_le_bytes()));
+        self.0.iter().for_each(|count| varint::push(*count, out));
     }
 
     fn merge(&mut self, saved: &mut &[u8]) {
-        self.0.iter_mut().for_each(|count| *count += i64::from_le_bytes(take(saved)));
+        self.0.iter_mut().for_each(|count| *count += varint::expect::<i64>(saved));
     }
 }
 
@@ -207,10 +204,10 @@ impl Total for Parity {
     }
 
     fn save(&self, out: &mut Vec<u8>) {
-        out.extend(self.0.to_le_bytes());
+        varint::push(self.0, out);
     }
 
     fn merge(&mut self, saved: &mut &[u8]) {
-        self.0 ^= i64::from_le_bytes(take(saved));
+        self.0 ^= varint::expect::<i64>(saved);
     }
 }

@@ -16,19 +16,22 @@ use differential_dataflow::trace::TraceReader;
 use differential_dataflow::trace::chunk::ChunkSpine;
 use tidemill_compiler::plan::{NodeId, Operator, Plan};
 use tidemill_compiler::scalar::{Cause, Site};
+use timely::dataflow::operators::core::Concat;
 use timely::progress::Antichain;
 
 use self::pairs::{Shape, Tactic};
 use super::operator::{Meter, map};
 use super::{Renderer, Stream};
+use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::packed::{Packed, Update};
 use crate::route::Route;
 use crate::row_error::{encode_error, failure};
+use crate::saved::Spread;
 use crate::state::batcher::SortingBatcher;
 use crate::state::chunk::{Chunk, mix_in_values};
-use crate::state::index::{entries, heap_bytes};
+use crate::state::index::{entries, heap_bytes, lists};
 
 /// Joins of rows with many copies multiply them. This leaves a 64-bit count room to add them up.
 pub(super) const MAX_COPIES: u64 = 1 << 48;
@@ -80,14 +83,26 @@ impl<'scope> Renderer<'scope, '_> {
             mix_in_values(&mut packed);
             packed
         });
-        let pending_bytes = Rc::new(Cell::new(0));
-        let batcher = |_, _| SortingBatcher::new(Rc::clone(&pending_bytes), horizon.clone());
+        let names = self.names(node, "state", self.role(node).keeps_state);
+        let restored: Vec<Chunk> =
+            self.handles.vault.read(names.stored.as_deref(), Spread::ByKey, horizon.clone()).collect();
+        // The batcher is asked for a batch only in a step that has brought this worker a row.
+        let nudge =
+            restored.first().map(|chunk| Update { hash: chunk.tags()[0], row: &[], key_len: 0, diff: 0 });
+        let nudges =
+            names.stored.is_some().then(|| map(self.cue(), "Nudge", move |_, _| nudge.into_iter().collect()));
+        let (packed, pending_bytes) =
+            (nudges.into_iter().fold(packed, Concat::concat), Rc::new(Cell::new(0)));
+        let batcher =
+            |_, _| SortingBatcher::new(Rc::clone(&pending_bytes), horizon.clone(), restored.clone());
         let arrangement: Arrangement<'scope> = arrange_core(packed, Route::ByKey.pact(), "Arrange", batcher);
-        // This handle only measures, so it must not hold back compaction.
+        // This handle only looks, so it must not hold back compaction.
         let mut trace = arrangement.trace.clone();
         trace.set_logical_compaction(Antichain::new().borrow());
         trace.set_physical_compaction(Antichain::new().borrow());
-        self.handles.meters.push(Rc::new(Arranging { trace, pending_bytes }));
+        let arranging = Rc::new(Arranging { trace, pending_bytes });
+        self.handles.meters.push(arranging.clone());
+        self.handles.vault.enroll(names, &restored, move || lists(&arranging.trace));
         self.arrangements.insert(node, arrangement.clone());
         arrangement
     }
@@ -107,7 +122,8 @@ impl<'scope> Renderer<'scope, '_> {
         };
         let sources = output.iter().map(source_of).collect();
         let shape = Shape { codecs, key_len: key_len(self.plan, self.plan[node].inputs[0]), wanted, sources };
-        self.split_off_uncountable(node, join_with_tactic(left, right, "Join", Tactic(Rc::new(shape))))
+        let tactic = Tactic { shape: Rc::new(shape), first_step: Step::from(!self.role(node).listens) };
+        self.split_off_uncountable(node, join_with_tactic(left, right, "Join", tactic))
     }
 
     /// The error stays, since later changes to the same row may be small enough to count.
@@ -122,7 +138,7 @@ impl<'scope> Renderer<'scope, '_> {
         let errs = map(pairs.clone(), "JoinErrors", move |batch: Batch, _| {
             let mut errors = Packed::default();
             if let Some(error) = error.take_if(|_| batch.diffs.contains(&UNCOUNTABLE)) {
-                errors.push(Update::of_row(&error, 1));
+                errors.push(Update::of_error(&error, 1));
             }
             errors
         });

@@ -26,23 +26,28 @@ pub(super) struct Shape {
     pub(super) sources: Vec<(usize, usize)>,
 }
 
-pub(super) struct Tactic(pub(super) Rc<Shape>);
+pub(super) struct Tactic {
+    pub(super) shape: Rc<Shape>,
+    /// Earlier ones bring restored rows, which have met before.
+    pub(super) first_step: Step,
+}
 
 impl JoinTactic<Step, Sorted, Sorted, Batch> for Tactic {
-    /// With one step in flight, every pair belongs to the fresh batch's step, so steps are not read.
+    /// With one step in flight, every pair belongs to the fresh batch's step.
     fn prep(
         &mut self,
         left: Vec<Sorted>,
         right: Vec<Sorted>,
         fresh: Fresh,
-        _: Step,
+        step: Step,
     ) -> Box<dyn Iterator<Item = Batch>> {
         let (fresh_side, fresh, others) = match fresh {
             Fresh::Input0 => (0, left, right),
             Fresh::Input1 => (1, right, left),
         };
-        let shape = Rc::clone(&self.0);
-        let fresh = fresh.into_iter().take(if others.is_empty() { 0 } else { usize::MAX });
+        let shape = Rc::clone(&self.shape);
+        let fresh =
+            fresh.into_iter().take(if others.is_empty() || step < self.first_step { 0 } else { usize::MAX });
         Box::new(fresh.flat_map(move |fresh| Pairs {
             shape: Rc::clone(&shape),
             fresh_side,

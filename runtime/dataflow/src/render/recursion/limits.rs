@@ -175,6 +175,8 @@ pub(super) struct Judge {
     pub(super) signals: Signals,
     pub(super) error: Option<Vec<u8>>,
     pub(super) retry: Retry,
+    /// If so, its exits need a second step to make up for any difference from the stored result.
+    pub(super) is_restored: bool,
 }
 
 impl Judge {
@@ -198,14 +200,16 @@ impl Logic for Judge {
             |message| encode_error(self.node, &failure(self.site, Cause::RecursionLimit, message), &[]);
         let error = self.verdict().filter(|_| self.is_speaker).map(encode);
         if error != self.error {
-            self.error.iter().for_each(|error| out.errs.push(Update::of_row(error, -1)));
-            error.iter().for_each(|error| out.errs.push(Update::of_row(error, 1)));
+            self.error.iter().for_each(|error| out.errs.push(Update::of_error(error, -1)));
+            error.iter().for_each(|error| out.errs.push(Update::of_error(error, 1)));
             self.error = error;
         }
         self.budget.visits.set(0);
         self.budget.is_spent.set(false);
         let was_afresh = self.budget.is_abandoned.replace(self.signals.get(Signal::Spent) > 0) || step == 0;
-        self.retry.0.set(self.budget.is_abandoned() && !was_afresh);
+        self.retry
+            .0
+            .set((self.budget.is_abandoned() && !was_afresh) || std::mem::take(&mut self.is_restored));
         if self.budget.is_abandoned() {
             self.signals = Signals::default();
             self.operators.iter().for_each(|operator| operator.borrow_mut().clear());

@@ -4,6 +4,8 @@
 //! differs from its neighbours. A delete so undoes just what its row led to, round by round, and rows
 //! on a cycle cannot keep each other alive. Such times are not totally ordered. But only one step is in
 //! flight, so all earlier ones can be summed, and operators keep their history by round alone.
+//!
+//! A checkpoint has the rows that have entered and left. The history is computed again from those.
 
 mod body;
 mod gates;
@@ -12,10 +14,11 @@ mod limits;
 mod reduce;
 mod rounds;
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use tidemill_compiler::plan::{NodeId, Operator, Plan, RecursionLimits};
+use tidemill_compiler::plan::{NodeId, Operator, RecursionLimits};
 use tidemill_compiler::scalar::Site;
 use timely::dataflow::operators::core::{Concatenate, ConnectLoop, Enter, Feedback, Leave, Probe};
 use timely::order::Product;
@@ -25,12 +28,16 @@ use self::gates::{Entrance, Exit};
 pub(crate) use self::limits::Retry;
 use self::limits::{Budget, Census, Judge, Signal, Signals};
 use super::operator::{Time, map, pack};
-use super::{Collection, Errs, Renderer, Stream};
+use super::{Collection, Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
 use crate::codec::Codec;
 use crate::packed::{Packed, hash};
 use crate::route::Route;
+use crate::saved::{Names, Spread};
+use crate::state::chunk::Chunk;
+use crate::state::index::Index;
+use crate::state::key_table::Counts;
 
 type Round = u32;
 type LoopTime = Product<Step, Round>;
@@ -39,21 +46,6 @@ impl Time for LoopTime {
     fn step(&self) -> Step {
         self.outer
     }
-}
-
-/// The nodes of a loop that `roots` read through those that `passes`, and the nodes outside it that
-/// they read directly.
-fn reach(plan: &Plan, roots: &[NodeId], passes: impl Fn(&Operator) -> bool) -> (Vec<NodeId>, Vec<NodeId>) {
-    // A loop's joins index their inputs themselves, so what enters is the input of an arrangement.
-    let is_inside =
-        |id: &NodeId| plan[*id].is_in_loop || matches!(plan[*id].operator, Operator::Arrange { .. });
-    let (mut reached, mut pending) = (BTreeSet::new(), roots.to_vec());
-    while let Some(id) = pending.pop() {
-        if reached.insert(id) && is_inside(&id) && passes(&plan[id].operator) {
-            pending.extend(&plan[id].inputs);
-        }
-    }
-    reached.into_iter().partition(is_inside)
 }
 
 /// A recursion's parts, as the plan has them.
@@ -71,7 +63,7 @@ struct Results<'scope> {
     rows: Vec<Stream<'scope, Packed>>,
     errors: Stream<'scope, Packed>,
     signals: Stream<'scope, Packed>,
-    operators: Vec<Rc<std::cell::RefCell<rounds::Rounds>>>,
+    operators: Vec<Rc<RefCell<rounds::Rounds>>>,
 }
 
 impl<'scope> Renderer<'scope, '_> {
@@ -79,7 +71,7 @@ impl<'scope> Renderer<'scope, '_> {
         let plan = self.plan;
         let (variables, definitions) = plan[node].inputs.split_at(plan[node].inputs.len() / 2);
         let budget = Rc::new(Budget::new(limits));
-        let (_, outside) = reach(plan, definitions, |_| true);
+        let (_, outside) = plan.loop_of(definitions, |_| true);
         let retry = Retry::default();
         let mut causes = vec![self.retries(retry.clone())];
         causes.extend(outside.iter().map(|input| self.collections[input].oks.clone()));
@@ -87,7 +79,7 @@ impl<'scope> Renderer<'scope, '_> {
         let changed = self.census([(notices, self.here())], &budget);
         let inputs = outside
             .into_iter()
-            .map(|input| (input, self.entrance(input, changed.clone(), &budget)))
+            .map(|input| (input, self.entrance(node, input, changed.clone(), &budget)))
             .collect();
 
         let parts = Loop { variables, definitions, distinct, limits, budget: Rc::clone(&budget) };
@@ -106,21 +98,31 @@ impl<'scope> Renderer<'scope, '_> {
             signals: Signals::default(),
             error: None,
             retry,
+            is_restored: self.role(node).keeps_state,
         };
         let (judged, verdict) = self.stateful([heard()], "Judge", judge);
         judged.probe_with(&self.handles.probe);
-        let (left, errors) = self.stateful([(errors, Route::ByKey), heard()], "Exit", Exit::new(None));
+        let (left, errors) = self.stateful([(errors, Route::ByKey), heard()], "Exit", Exit::default());
         left.probe_with(&self.handles.probe);
 
-        let (_, failing) = reach(plan, definitions, counts_errors);
-        let mut errs: Errs<'scope> =
+        let (_, failing) = plan.loop_of(definitions, counts_errors);
+        let mut errs: BTreeSet<NodeId> =
             failing.iter().flat_map(|input| self.collections[input].errs.clone()).collect();
-        errs.insert(node, self.scope.concatenate([errors, verdict]));
-        let fixed_points = rows.into_iter().zip(definitions).map(|(rows, definition)| {
-            let exit = Exit::new(Some(Codec::new(&plan[*definition].types())));
-            let (oks, _) = self.stateful([(rows, Route::ByKey), heard()], "Exit", exit);
-            Collection { oks: oks.probe_with(&self.handles.probe), errs: errs.clone() }
-        });
+        errs.insert(node);
+        let index = Rc::new(RefCell::new(Index::new()));
+        self.keep(self.scope.concatenate([errors, verdict]), &index);
+        self.handles.errors.insert(node, index);
+        let fixed_points =
+            rows.into_iter().zip(definitions).enumerate().map(|(place, (rows, definition))| {
+                let mut left = Counts::default();
+                let journal = self.open(node, &format!("exit-{place}"), Spread::ByKey, |row, copies| {
+                    _ = left.add(row, copies)
+                });
+                let stored = self.role(node).keeps_state.then_some(left);
+                let exit = Exit::new(Codec::new(&plan[*definition].types()), stored, journal);
+                let (oks, _) = self.restored(node, [(rows, Route::ByKey), heard()], "Exit", exit);
+                Collection { oks: oks.probe_with(&self.handles.probe), errs: errs.clone() }
+            });
         let fixed_points = fixed_points.collect();
         self.fixed_points.insert(node, fixed_points);
     }
@@ -145,13 +147,20 @@ impl<'scope> Renderer<'scope, '_> {
 
     fn entrance(
         &mut self,
+        node: NodeId,
         input: NodeId,
         changed: Stream<'scope, Packed>,
         budget: &Rc<Budget>,
     ) -> Stream<'scope, Batch> {
         let codec = Codec::new(&self.plan[input].types());
-        let rows = pack(self.collections[&input].oks.clone(), codec.clone(), codec.fields.len());
-        let entrance = Entrance { codec, budget: Rc::clone(budget), rows: Default::default() };
+        let rows = pack(self.input(node, input), codec.clone(), codec.fields.len());
+        let names = |input| self.names(node, &format!("entrance-{input}"), self.role(node).keeps_state);
+        let stored = self.role(input).former.and_then(|former| names(former).stored);
+        let (names, mut entered) = (Names { stored, ..names(self.plan[input].id) }, Counts::default());
+        let load = |chunk: &Chunk| chunk.changes().for_each(|(row, copies)| _ = entered.add(row, copies));
+        let journal = self.handles.vault.open(names, Spread::ByKey, load);
+        let is_restored = self.role(node).keeps_state;
+        let entrance = Entrance { codec, budget: Rc::clone(budget), rows: entered, journal, is_restored };
         self.stateful([(rows, Route::ByKey), (changed, Route::Everywhere)], "Entrance", entrance).0
     }
 
@@ -172,7 +181,7 @@ impl<'scope> Renderer<'scope, '_> {
                 body.rows.insert(*variable, rows);
                 feedbacks.push(feedback);
             }
-            reach(plan, parts.definitions, |_| true).0.into_iter().for_each(|id| body.node(id));
+            plan.loop_of(parts.definitions, |_| true).0.into_iter().for_each(|id| body.node(id));
 
             let (mut rows, mut signals, rounds) = (Vec::new(), Vec::new(), parts.limits.rounds);
             for ((variable, definition), feedback) in (0..).zip(parts.definitions).zip(feedbacks) {
@@ -186,7 +195,7 @@ impl<'scope> Renderer<'scope, '_> {
                 next.clone().connect_loop(feedback);
                 rows.push(pack(next, codec.clone(), codec.fields.len()).leave(outer));
             }
-            let (failing, _) = reach(plan, parts.definitions, counts_errors);
+            let (failing, _) = plan.loop_of(parts.definitions, counts_errors);
             let errors =
                 scope.concatenate(failing.iter().filter_map(|id| body.errors.remove(id))).leave(outer);
             Results {

@@ -24,7 +24,12 @@ impl Podium {
         self.leader_count > MAX_LEADERS || self.rows.len() > MAX_PILED
     }
 
-    /// Adds `rows`, all of which have positive copies. `old` is room to work in.
+    /// In order.
+    pub(super) fn leaders(&self) -> impl Iterator<Item = (&[u8], i64)> {
+        self.rows.iter().skip(self.rows.len() - self.leader_count)
+    }
+
+    /// Adds `rows`, all of which have positive copies. It leaves the leaders from before in `old`.
     pub(super) fn insert(&mut self, rule: &TopK, rows: &[(&[u8], i64)], old: &mut Pile, results: &mut Tally) {
         self.rows.split_off(self.leaders, old);
         let mut contenders: Vec<(&[u8], i64)> = Vec::with_capacity(old.len() + rows.len());

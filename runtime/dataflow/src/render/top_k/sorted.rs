@@ -81,13 +81,10 @@ impl Sorted {
         } else {
             self.move_edges(rule, key, changes, results);
         }
-        if rule.append_only {
-            self.drop_losers(rule, key);
-        }
     }
 
     /// A new winner moves all that follow it, so the winners are sent whole, to cancel where they can.
-    fn number(&self, rule: &TopK, key: &[u8], sign: i64, results: &mut Tally) {
+    pub(super) fn number(&self, rule: &TopK, key: &[u8], sign: i64, results: &mut Tally) {
         let rows = self.rows.with_prefix(key).filter(|(_, copies)| *copies > 0);
         rule.rank(rows, |winner| rule.push(&[], winner, sign, results));
     }
@@ -111,13 +108,19 @@ impl Sorted {
         }
     }
 
-    fn drop_losers(&mut self, rule: &TopK, key: &[u8]) {
+    /// Returns them.
+    pub(super) fn drop_losers(&mut self, rule: &TopK, key: &[u8]) -> Tally {
         let mut edge = Edge::default();
         self.locate(rule, key, rule.ranks()[1].max(1), &mut edge);
         let losers: Tally = self.rows.between(&[&edge.row, PAST].concat(), &[key, PAST].concat()).collect();
         for (row, copies) in losers.iter() {
             self.add(rule, row, -copies);
         }
+        losers
+    }
+
+    pub(super) fn rows<'a>(&'a self, key: &[u8]) -> impl Iterator<Item = (&'a [u8], i64)> {
+        self.rows.with_prefix(key)
     }
 
     pub(super) fn has(&self, key: &[u8]) -> bool {

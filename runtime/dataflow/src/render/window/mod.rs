@@ -23,6 +23,7 @@ use crate::codec::{Codec, FieldCodec};
 use crate::packed::Packed;
 use crate::route::Route;
 use crate::row_error::failure;
+use crate::saved::{Journal, Spread};
 use crate::state::Size;
 use crate::state::horizon::Sweeper;
 use crate::state::multiset::Multiset;
@@ -42,13 +43,15 @@ impl<'scope> Renderer<'scope, '_> {
     ) -> Rendered<'scope> {
         let rule = Window::new(self.plan, node, key_len, order, calls);
         let packed = pack(input, rule.input.clone(), key_len);
+        let mut rows = Multiset::default();
         let partitions = Partitions {
             rule,
-            rows: Multiset::default(),
+            journal: self.open(node, "state", Spread::ByKey, |row, copies| _ = rows.add(row, copies)),
+            rows,
             pending: Tally::default(),
             sweeper: Sweeper::new(self.horizon(node)),
         };
-        let (oks, errs) = self.stateful([(packed, Route::ByKey)], "Window", partitions);
+        let (oks, errs) = self.restored(node, [(packed, Route::ByKey)], "Window", partitions);
         (oks, Some(errs))
     }
 }
@@ -150,6 +153,7 @@ impl GroupFunction for Window {
 struct Partitions {
     rule: Window,
     rows: Multiset,
+    journal: Journal,
     pending: Tally,
     sweeper: Sweeper,
 }
@@ -177,15 +181,26 @@ impl Logic for Partitions {
         keys.dedup();
         self.compute(&keys, &mut results);
         results.negate();
+        self.journal.extend(changes.iter().copied(), |row| shape.key(row).len());
         for (row, diff) in changes {
             self.rows.add(row, diff);
         }
         self.compute(&keys, &mut results);
         shape.emit(results.net(), out);
         self.sweeper.sweep(self.rows.size().entries, |is_past| {
-            self.rows.remove_where(is_past);
+            let past: Tally = self.rows.entries_from(&[]).filter(|(row, _)| is_past(row)).collect();
+            self.rows.remove(&past);
+            self.journal.extend(past.retractions(), |row| shape.key(row).len());
             self.rows.size().entries
         });
+    }
+
+    fn recite(&self, out: &mut Emitted) {
+        let (shape, mut results) = (self.rule.shape(), Tally::default());
+        let mut keys: Vec<&[u8]> = self.rows.entries_from(&[]).map(|(row, _)| shape.key(row)).collect();
+        keys.dedup();
+        self.compute(&keys, &mut results);
+        shape.emit(results.iter(), out);
     }
 
     fn size(&self) -> Size {

@@ -1,5 +1,7 @@
 //! A program on the real compiler, decoders and engine, without the server around them.
 
+mod restart;
+
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::fmt;
@@ -14,9 +16,10 @@ use tidemill_compiler::value::Printer;
 use tidemill_compiler::{Compiled, Program, Relation, compile};
 use tidemill_connectors::format::Format;
 use tidemill_dataflow::{
-    Batch, Changes, Engine, EngineError, Interrupt, QueryError, RowError, Snapshot, answer,
+    Batch, Changes, Engine, EngineError, Interrupt, QueryError, RowError, Saver, Snapshot, StepReport, answer,
 };
 
+use crate::shelf::Shelf;
 use crate::value::{Row, Tolerance, Value, difference};
 
 const QUERY_MEMORY: usize = 1 << 30;
@@ -72,6 +75,7 @@ pub struct Pipeline {
     state_bytes: usize,
     /// The sum of the changes that each kept view has sent out.
     emitted: BTreeMap<usize, BTreeMap<Row, i64>>,
+    storage: Option<(Shelf, Saver)>,
 }
 
 impl Pipeline {
@@ -82,24 +86,25 @@ impl Pipeline {
     /// Takes the first step, in which all tables are empty.
     pub fn run(compiled: Compiled, workers: usize) -> Result<Self, Failure> {
         let program = compiled.program.ok_or_else(|| refusal(&compiled.messages))?;
-        let is_kept_view =
-            |place: &usize| program.relations[*place].kept && !program.relations[*place].is_table();
-        let views: Vec<usize> = (0..program.relations.len()).filter(is_kept_view).collect();
         let interrupt = Interrupt::default();
         let mut engine = Engine::start(program.plan.clone(), workers, interrupt.clone())?;
-        let report = patiently(&interrupt, || engine.step([], &views))?;
-        let emitted = views.into_iter().map(|view| (view, BTreeMap::new())).collect();
-        let mut pipeline = Self {
+        let report = patiently(&interrupt, || engine.step([], &kept_views(&program)))?;
+        let mut pipeline = Self::new(program, engine, interrupt, &report);
+        pipeline.add_emitted(report.changes);
+        Ok(pipeline)
+    }
+
+    fn new(program: Program, engine: Engine, interrupt: Interrupt, first: &StepReport) -> Self {
+        Self {
+            emitted: kept_views(&program).into_iter().map(|view| (view, BTreeMap::new())).collect(),
             program,
             engine,
             interrupt,
             pending: Vec::new(),
-            snapshot: report.snapshot,
-            state_bytes: report.state_bytes,
-            emitted,
-        };
-        pipeline.add_emitted(report.changes);
-        Ok(pipeline)
+            snapshot: first.snapshot.clone(),
+            state_bytes: first.state_bytes,
+            storage: None,
+        }
     }
 
     pub fn relations(&self) -> &[Relation] {
@@ -203,6 +208,12 @@ impl Pipeline {
         };
         copies(rows)
     }
+}
+
+fn kept_views(program: &Program) -> Vec<usize> {
+    let views =
+        program.relations.iter().enumerate().filter(|(_, relation)| relation.kept && !relation.is_table());
+    views.map(|(place, _)| place).collect()
 }
 
 fn patiently<T>(interrupt: &Interrupt, work: impl FnOnce() -> T) -> T {
