@@ -8,13 +8,16 @@ use tidemill_api::spec::{Dialect, PipelineSpec};
 use tidemill_api::{CheckReport, Message, Position};
 use tidemill_server::Checked;
 
-use crate::manifests;
+use crate::{against, manifests};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
     /// Pipeline manifests, or .sql files
-    #[arg(value_name = "FILE", required_unless_present = "deployment_on_stdin")]
+    #[arg(value_name = "FILE", required_unless_present_any = ["deployment_on_stdin", "edit_on_stdin"])]
     files: Vec<PathBuf>,
+    /// Tell what an edit of OLD into FILE would keep, rebuild or refuse
+    #[arg(long, value_name = "OLD")]
+    against: Option<PathBuf>,
     /// Print {"messages": [...]} in Feldera's shape, with lines counted in the SQL
     #[arg(long)]
     json: bool,
@@ -24,6 +27,9 @@ pub(crate) struct Arguments {
     /// How the operator and the gateway compile
     #[arg(long, hide = true)]
     deployment_on_stdin: bool,
+    /// How they try an edit: [deployment, inventory] gives the refusal, or null
+    #[arg(long, hide = true)]
+    edit_on_stdin: bool,
 }
 
 pub(crate) fn dialect(name: &str) -> serde_json::Result<Dialect> {
@@ -31,7 +37,10 @@ pub(crate) fn dialect(name: &str) -> serde_json::Result<Dialect> {
 }
 
 pub(crate) fn check(arguments: &Arguments) -> anyhow::Result<ExitCode> {
-    let mut reports = Vec::new();
+    if arguments.edit_on_stdin {
+        return against::answer_driver();
+    }
+    let (mut reports, mut programs) = (Vec::new(), Vec::new());
     if arguments.deployment_on_stdin {
         reports.push(tidemill_server::check(&serde_json::from_reader(io::stdin().lock())?).report);
     }
@@ -40,9 +49,10 @@ pub(crate) fn check(arguments: &Arguments) -> anyhow::Result<ExitCode> {
         match manifests::read(path, arguments.dialect) {
             Ok(sources) => {
                 for source in sources {
-                    let report = check_spec(&source.manifest.spec).report;
+                    let Checked { report, runnable } = check_spec(&source.manifest.spec);
                     text += &source.show(&report.messages);
                     reports.push(report);
+                    programs.extend(arguments.against.is_some().then_some((source, runnable)));
                 }
             }
             Err(error) => {
@@ -55,13 +65,22 @@ pub(crate) fn check(arguments: &Arguments) -> anyhow::Result<ExitCode> {
         }
     }
     let program_info = if let [only] = reports.as_mut_slice() { only.program_info.take() } else { None };
-    let report = CheckReport {
-        messages: reports.into_iter().flat_map(|report| report.messages).collect(),
-        program_info,
+    let mut messages: Vec<Message> = reports.into_iter().flat_map(|report| report.messages).collect();
+    let (edits, faults) = match &arguments.against {
+        Some(old) => against::compare(old, arguments.dialect, &programs),
+        None => Default::default(),
     };
+    text.extend(faults.iter().map(|fault| format!("error: {}\n\n", fault.message)));
+    messages.extend(faults);
+    let report = CheckReport { messages, program_info };
     if arguments.json {
-        writeln!(io::stdout(), "{}", serde_json::to_string(&report)?)?;
+        let mut json = serde_json::to_value(&report)?;
+        if arguments.against.is_some() {
+            json["edits"] = serde_json::to_value(edits)?;
+        }
+        writeln!(io::stdout(), "{json}")?;
     } else {
+        edits.iter().try_for_each(|edit| writeln!(io::stdout(), "{edit}"))?;
         let summary = match report.messages.iter().filter(|message| !message.warning).count() {
             0 => "No errors.".to_owned(),
             1 => "1 error.".to_owned(),
@@ -82,6 +101,6 @@ pub(crate) fn check_spec(spec: &PipelineSpec) -> Checked {
     checked
 }
 
-fn outside_sql(error_type: &str, message: String) -> Message {
+pub(crate) fn outside_sql(error_type: &str, message: String) -> Message {
     Message::error(error_type, message, Position::default(), "")
 }

@@ -1,11 +1,14 @@
 //! The one binary: the command line for people, and the operator and runtime for a cluster.
 
+mod against;
 mod check;
+mod edits;
 mod explain;
 mod manifests;
 mod once;
 mod operator;
 mod process;
+mod progress;
 mod run;
 mod runtime;
 mod watch;

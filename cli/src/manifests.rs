@@ -18,9 +18,19 @@ pub(crate) struct Source {
 
 /// A `.sql` file stands for a manifest that is named after it.
 pub(crate) fn read(path: &Path, dialect: Dialect) -> anyhow::Result<Vec<Source>> {
-    let text = read_text(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let manifests = if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("sql")) {
-        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    read_as(path, path, dialect)
+}
+
+/// Takes the file to be of the kind that `name` shows.
+pub(crate) fn read_as(path: &Path, name: &Path, dialect: Dialect) -> anyhow::Result<Vec<Source>> {
+    let bytes = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    parse(&bytes, path, name, dialect)
+}
+
+pub(crate) fn parse(bytes: &[u8], path: &Path, name: &Path, dialect: Dialect) -> anyhow::Result<Vec<Source>> {
+    let text = decode(bytes).with_context(|| format!("cannot read {}", path.display()))?;
+    let manifests = if name.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("sql")) {
+        let stem = name.file_stem().unwrap_or_default().to_string_lossy();
         let name = stem.replace(|c: char| !c.is_ascii_alphanumeric() && c != '_', "-");
         let program = Program { dialect, sql: Some(text.clone()), config_map_ref: None };
         vec![Manifest { name, spec: PipelineSpec { program, ..PipelineSpec::default() } }]
@@ -38,9 +48,8 @@ pub(crate) fn read(path: &Path, dialect: Dialect) -> anyhow::Result<Vec<Source>>
 }
 
 /// UTF-8, or what a byte-order mark says, with line ends made `\n`.
-fn read_text(path: &Path) -> anyhow::Result<String> {
-    let bytes = std::fs::read(path)?;
-    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+fn decode(bytes: &[u8]) -> anyhow::Result<String> {
+    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(bytes);
     if let Some(index) = text.find(|c| (is_malformed && c == char::REPLACEMENT_CHARACTER) || c == '\0') {
         let line = text[..index].matches('\n').count() + 1;
         match text[index..].starts_with('\0') {

@@ -5,18 +5,22 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, bail};
 use axum::serve::ListenerExt;
+use futures::future::join_all;
 use tidemill_api::spec::Dialect;
-use tidemill_api::status::Phase;
-use tidemill_gateway::{LocalPipeline, LocalStore, Record};
+use tidemill_gateway::{LocalPipeline, LocalStore};
 use tidemill_server::ResultFormat;
 use tidemill_storage::DataFolder;
 use tokio::sync::watch;
+use tokio::task::JoinSet;
 
+use crate::edits::{self, Followed};
 use crate::manifests::{self, Source};
 use crate::process::{listen, stop_signal};
+use crate::progress;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -26,7 +30,7 @@ pub(crate) struct Arguments {
     /// Where to serve the API
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     listen: SocketAddr,
-    /// The folder for the pipelines' files
+    /// The folder that keeps the pipelines' data from one run to the next
     #[arg(long, value_name = "FOLDER", default_value = ".tidemill")]
     data_dir: PathBuf,
     /// Show a view as a table, and again whenever it changes
@@ -68,57 +72,59 @@ pub(crate) async fn run(arguments: Arguments) -> anyhow::Result<ExitCode> {
 async fn serve(sources: Vec<Source>, arguments: Arguments) -> anyhow::Result<ExitCode> {
     let (stop, listener) = (stop_signal()?, listen(arguments.listen).await?);
     let address = listener.local_addr()?;
-    let local =
-        |source: &Source| Ok(LocalPipeline { manifest: source.manifest.clone(), folder: source.folder()? });
-    let pipelines = sources.iter().map(local).collect::<io::Result<_>>()?;
+    let followed: Vec<Followed> = sources.into_iter().map(Followed::new).collect();
+    let local = |each: &Followed| {
+        Ok(LocalPipeline {
+            name: each.name(),
+            spec: each.spec.subscribe(),
+            folder: each.source.borrow().folder()?,
+        })
+    };
+    let pipelines = followed.iter().map(local).collect::<io::Result<_>>()?;
     let (store, drivers) =
         LocalStore::start(pipelines, DataFolder::open(&arguments.data_dir)?, std::env::current_exe()?, &stop);
-    let records: Vec<_> = sources.iter().filter_map(|source| store.watch(&source.manifest.name)).collect();
-    let router = tidemill_gateway::router(Arc::new(store))?;
+    let store = Arc::new(store);
+    let records: Vec<_> = followed.iter().filter_map(|each| store.watch(&each.name())).collect();
+    let router = tidemill_gateway::router(store.clone())?;
     writeln!(io::stderr(), "Serving http://{address}/v0/pipelines")?;
 
     let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    let reports = futures::future::join_all(
-        sources.iter().zip(&records).map(|(source, record)| report(source, record.clone())),
-    );
+    let (hopeless, mut verdicts) = watch::channel(vec![false; followed.len()]);
+    let reports = followed.iter().zip(&records).enumerate().map(|(index, (each, record))| {
+        let (data, hopeless) = (store.folder_of(&each.name()), &hopeless);
+        let note = move |verdict| hopeless.send_modify(|all| all[index] = verdict);
+        progress::report(each.source.subscribe(), record.clone(), data, note)
+    });
+    let follows = arguments.files.iter().map(|path| edits::follow(path, &followed));
+    let background = async {
+        tokio::join!(join_all(reports), join_all(follows));
+        std::future::pending().await
+    };
     let watched =
         async { Some(crate::watch::watch(records.first()?.clone(), arguments.watch.as_ref()?).await) };
     let outcome = tokio::select! {
         () = stop.cancelled() => Ok(ExitCode::SUCCESS),
         served = axum::serve(listener, router).into_future() => served.map(|()| ExitCode::SUCCESS).context("cannot serve"),
-        _ = reports, if !sources.is_empty() => Ok(ExitCode::FAILURE),
+        _ = verdicts.wait_for(|all| !all.contains(&false)), if !followed.is_empty() => Ok(ExitCode::FAILURE),
         Some(Err(error)) = watched => Err(error),
+        never = background => never,
     };
     stop.cancel();
-    drivers.join_all().await;
+    wait_for_checkpoints(drivers).await?;
     outcome
 }
 
-/// Tells the user of each change. Returns if the pipeline can never run as its file has it.
-async fn report(source: &Source, mut record: watch::Receiver<Arc<Record>>) {
-    let (mut told, mut has_shown_messages) = (String::new(), false);
-    loop {
-        let current = Arc::clone(&record.borrow_and_update());
-        if let (Some(Ok(report)), false) = (&current.compilation, has_shown_messages) {
-            let _ = write!(io::stderr(), "{}", source.show(&report.messages));
-            has_shown_messages = true;
-        }
-        let news = match (&current.status.error, current.status.phase) {
-            (Some(error), _) => format!("Failed with {error}"),
-            (None, Some(phase @ (Phase::Running | Phase::Paused | Phase::Stopped))) => format!("{phase:?}"),
-            (None, _) => told.clone(),
-        };
-        if news != told {
-            let _ = writeln!(io::stderr(), "{}: {news}", current.name);
-            told = news;
-        }
-        let is_rejected = current.spec.validate().is_err()
-            || matches!(&current.compilation, Some(Ok(report)) if !report.passed());
-        if is_rejected {
-            return;
-        }
-        if record.changed().await.is_err() {
-            return std::future::pending().await;
-        }
+async fn wait_for_checkpoints(mut drivers: JoinSet<()>) -> anyhow::Result<()> {
+    let impatience = stop_signal()?;
+    let explain = async {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let _ = writeln!(io::stderr(), "Writing a last checkpoint. Ctrl-C skips it, and loses nothing.");
+        std::future::pending().await
+    };
+    tokio::select! {
+        () = async { while drivers.join_next().await.is_some() {} } => {}
+        () = impatience.cancelled() => drivers.shutdown().await,
+        () = explain => {}
     }
+    Ok(())
 }

@@ -67,6 +67,7 @@ pub struct PipelineClient {
     http: reqwest::Client,
     base: Url,
     timeout: Option<Duration>,
+    idempotency_key: Option<String>,
 }
 
 impl PipelineClient {
@@ -77,7 +78,12 @@ impl PipelineClient {
             .ok()
             .filter(|url| url.scheme() == "http")
             .ok_or_else(|| Error::Address(address.into()))?;
-        Ok(Self { http: reqwest::Client::builder().no_proxy().build()?, base, timeout: None })
+        Ok(Self {
+            http: reqwest::Client::builder().no_proxy().build()?,
+            base,
+            timeout: None,
+            idempotency_key: None,
+        })
     }
 
     pub fn through_gateway(address: &str, pipeline: &str) -> Result<Self, Error> {
@@ -91,7 +97,14 @@ impl PipelineClient {
         Self { timeout: Some(timeout), ..self }
     }
 
-    /// Returns once any query would see the changes. It waits while the pipeline is paused.
+    /// A client for one ingest request, which may be sent again after any failure and still takes effect
+    /// once. Another request needs another key.
+    #[must_use]
+    pub fn with_idempotency_key(&self, key: impl Into<String>) -> Self {
+        Self { idempotency_key: Some(key.into()), ..self.clone() }
+    }
+
+    /// Returns once the changes are on disk and any query would see them. It waits while the pipeline is paused.
     pub async fn ingest<Row: Serialize>(&self, table: &str, changes: &[Change<Row>]) -> Result<(), Error> {
         let mut body = Vec::new();
         for change in changes {
@@ -108,7 +121,11 @@ impl PipelineClient {
         parameters: &[(&str, &str)],
         body: Vec<u8>,
     ) -> Result<(), Error> {
-        send(self.request(Method::POST, &["ingress", table]).query(parameters).body(body)).await.map(drop)
+        let mut request = self.request(Method::POST, &["ingress", table]).query(parameters).body(body);
+        if let Some(key) = &self.idempotency_key {
+            request = request.header("Idempotency-Key", key);
+        }
+        send(request).await.map(drop)
     }
 
     pub async fn query<Row: DeserializeOwned>(&self, sql: &str) -> Result<Vec<Row>, Error> {
@@ -160,6 +177,12 @@ impl PipelineClient {
     #[doc(hidden)]
     pub async fn assign_state(&self, state: RunState) -> Result<(), Error> {
         send(self.request(Method::PUT, &["assigned_state"]).json(&state)).await.map(drop)
+    }
+
+    /// What the pipeline stores, in a form that only the compiler reads.
+    #[doc(hidden)]
+    pub async fn inventory(&self) -> Result<serde_json::Value, Error> {
+        self.get("inventory").await
     }
 
     async fn get<T: DeserializeOwned>(&self, route: &str) -> Result<T, Error> {

@@ -1,12 +1,16 @@
 //! Compiles in a child process with a cap on its time and memory, so that no SQL can hang or kill
 //! the process that asks.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::Stdio;
 use std::time::Duration;
 
-use tidemill_api::lifecycle::Compilation;
-use tidemill_api::{CheckReport, Deployment, ErrorBody, ErrorCode, Message, Position};
+use parking_lot::Mutex;
+use serde::Serialize;
+use tidemill_api::lifecycle::{Compilation, Review};
+use tidemill_api::{CheckReport, Deployment, ErrorBody, ErrorCode, Fingerprint, Message, Position};
+use tidemill_client::PipelineClient;
 use tokio::io::AsyncWriteExt;
 use tokio::process::{Child, Command};
 use tokio::sync::Semaphore;
@@ -15,16 +19,19 @@ const TIME_LIMIT: Duration = Duration::from_secs(30);
 /// Of address space that may be written, half of which is the compiler's stack and mostly untouched.
 const MEMORY_LIMIT: u64 = 512 << 20;
 const CONCURRENT_CHECKS: usize = 2;
+const REMEMBERED_REFUSALS: usize = 256;
 
 pub struct Checker {
     /// The `tidemill` binary.
     program: PathBuf,
     turns: Semaphore,
+    /// A refused edit is reviewed at every look, and mostly against the same inventory.
+    refusals: Mutex<HashMap<Fingerprint, ErrorBody>>,
 }
 
 impl Checker {
     pub fn new(program: PathBuf) -> Self {
-        Self { program, turns: Semaphore::new(CONCURRENT_CHECKS) }
+        Self { program, turns: Semaphore::new(CONCURRENT_CHECKS), refusals: Mutex::default() }
     }
 
     pub async fn check(&self, deployment: &Deployment) -> Compilation {
@@ -34,7 +41,7 @@ impl Checker {
             let messages = vec![Message::error("Compilation error", message, Position::default(), "")];
             Ok(CheckReport { messages, program_info: None })
         };
-        match tokio::time::timeout(TIME_LIMIT, self.run(deployment)).await {
+        match tokio::time::timeout(TIME_LIMIT, self.run("--deployment-on-stdin", deployment)).await {
             Err(_) => {
                 refused(format!("compiling took over {} seconds; simplify the program", TIME_LIMIT.as_secs()))
             }
@@ -56,9 +63,36 @@ impl Checker {
         }
     }
 
-    async fn run(&self, deployment: &Deployment) -> std::io::Result<std::process::Output> {
+    /// Whether `deployment` could start on what the process behind `serving` has stored.
+    pub async fn review(&self, deployment: &Deployment, serving: &PipelineClient) -> Review {
+        let Ok(inventory) = serving.inventory().await else { return Review::Inconclusive };
+        let edit = (deployment, inventory);
+        let key = Fingerprint::of(&edit);
+        if let Some(refusal) = self.refusals.lock().get(&key) {
+            return Review::Refused(refusal.clone());
+        }
+        let _turn = self.turns.acquire().await;
+        let Ok(Ok(output)) = tokio::time::timeout(TIME_LIMIT, self.run("--edit-on-stdin", &edit)).await
+        else {
+            return Review::Inconclusive;
+        };
+        match serde_json::from_slice::<Option<ErrorBody>>(&output.stdout) {
+            Ok(None) => Review::Passed,
+            Ok(Some(refusal)) => {
+                let mut refusals = self.refusals.lock();
+                if refusals.len() == REMEMBERED_REFUSALS {
+                    refusals.clear();
+                }
+                refusals.insert(key, refusal.clone());
+                Review::Refused(refusal)
+            }
+            Err(_) => Review::Inconclusive,
+        }
+    }
+
+    async fn run(&self, mode: &str, question: &impl Serialize) -> std::io::Result<std::process::Output> {
         let mut child = Command::new(&self.program)
-            .args(["check", "--json", "--deployment-on-stdin"])
+            .args(["check", "--json", mode])
             // The allocator would otherwise reserve more than the cap at its start.
             .env("MIMALLOC_ARENA_RESERVE", "32MiB")
             .stdin(Stdio::piped())
@@ -69,7 +103,7 @@ impl Checker {
         // It waits for its input, so the cap is in place before it sees any SQL.
         cap_memory(&child)?;
         if let Some(mut input) = child.stdin.take() {
-            input.write_all(&serde_json::to_vec(deployment)?).await?;
+            input.write_all(&serde_json::to_vec(question)?).await?;
         }
         child.wait_with_output().await
     }

@@ -57,7 +57,7 @@ pub(crate) fn pipeline_object(record: &Record, selector: Selector) -> Value {
         "platform_version": env!("CARGO_PKG_VERSION"),
         "program_version": status.program_version,
         "refresh_version": status.version.map(|version| version + 2 * i64::from(record.compilation.is_some())),
-        "storage_status": if deployment == "Stopped" { "Cleared" } else { "InUse" },
+        "storage_status": "InUse",
         "deployment_id": is_provisioned.then_some(record.id),
         "deployment_initial": spec.state.run_state(),
         "deployment_error": status.error,

@@ -17,14 +17,29 @@ use crate::spec::{PipelineSpec, UpdatePolicy};
 use crate::status::PipelineStatus;
 use crate::{CheckReport, ErrorBody, ErrorCode, Fingerprint, Message};
 
+/// How long a process that is told to stop has for its last checkpoint. Killing it loses nothing, but
+/// leaves its log to be replayed.
+pub const STOP_GRACE: Duration = Duration::from_secs(300);
+
 const PROVISIONING_TIMEOUT: TimeDelta = TimeDelta::minutes(5);
 /// Nothing tells a driver that a view has turned unhealthy, so it asks.
 const HEALTH_INTERVAL: Duration = Duration::from_secs(2);
 const STARTUP_INTERVAL: Duration = Duration::from_millis(250);
 const RETRY_INTERVAL: Duration = Duration::from_secs(10);
+/// The status is stored in etcd.
+const MAX_REFUSAL_BYTES: usize = 8 << 10;
 
 /// The compiler's verdict on a program, or why it gave none.
 pub type Compilation = Result<CheckReport, ErrorBody>;
+
+/// Whether this spec could start on what the earlier version has stored.
+#[derive(Clone, Debug)]
+pub enum Review {
+    Passed,
+    Refused(ErrorBody),
+    /// The process did not say what it stores. The next one decides for itself, and harms no data.
+    Inconclusive,
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Observed {
@@ -33,6 +48,8 @@ pub struct Observed {
     pub status: PipelineStatus,
     /// The result for this spec's program, once the driver has it.
     pub compilation: Option<Compilation>,
+    /// The result of [`Action::Review`]. What is stored changes, so it holds for one look.
+    pub review: Option<Review>,
     /// The [`PipelineSpec::storage_fingerprint`] that the volume was last given.
     pub storage: Option<Fingerprint>,
     /// The process, from when it is asked for until it has gone.
@@ -70,6 +87,8 @@ pub enum ProcessState {
 pub enum Action {
     /// Compile the program, then decide again.
     Compile,
+    /// Try the edit against what the serving process stores, then decide again.
+    Review,
     /// Create the volume, or bring it in line with `spec.storage`.
     ApplyStorage,
     /// Start a process for the current spec, in this state.
@@ -137,14 +156,43 @@ impl<'a> Situation<'a> {
             && matches!(self.process_state(), Some(ProcessState::Serving(_) | ProcessState::Initializing))
     }
 
+    fn has_update(&self) -> bool {
+        self.outdated && self.verdict == Verdict::Accepted && self.wanted.is_some()
+    }
+
+    fn needs_review(&self) -> bool {
+        self.has_update()
+            && self.observed.review.is_none()
+            && matches!(self.process_state(), Some(ProcessState::Serving(_)))
+    }
+
+    /// A refusal stands while the earlier version does not answer, so that its restart lets no edit in.
+    fn edit_refusal(&self) -> Option<&ErrorBody> {
+        let Observed { review, status, generation, .. } = self.observed;
+        let refusal = match review {
+            Some(Review::Passed) => None,
+            Some(Review::Refused(error)) => Some(error),
+            None | Some(Review::Inconclusive) => status.error.as_ref().filter(|error| {
+                error.code() == Some(ErrorCode::EditRestrictedToClearedStorage)
+                    && status.observed_generation == Some(*generation)
+                    && !matches!(self.process_state(), Some(ProcessState::Stopping))
+            }),
+        };
+        refusal.filter(|_| self.has_update())
+    }
+
     fn must_stop(&self) -> bool {
-        self.wanted.is_none() || (self.outdated && self.verdict == Verdict::Accepted && !self.update_waits())
+        let is_held = || self.needs_review() || self.edit_refusal().is_some() || self.update_waits();
+        self.wanted.is_none() || (self.has_update() && !is_held())
     }
 
     fn actions(&self) -> Vec<Action> {
         let mut actions = Vec::new();
         if self.verdict == Verdict::Pending {
             actions.push(Action::Compile);
+        }
+        if self.needs_review() {
+            actions.push(Action::Review);
         }
         let accepted = self.verdict == Verdict::Accepted;
         match (&self.observed.process, self.wanted) {
@@ -175,6 +223,9 @@ impl<'a> Situation<'a> {
     fn failure(&self) -> Option<ErrorBody> {
         if let Verdict::Rejected(error) = &self.verdict {
             return Some(error.clone());
+        }
+        if let Some(error) = self.edit_refusal() {
+            return Some(error.clone().shortened(MAX_REFUSAL_BYTES));
         }
         if self.update_waits() && self.wanted.is_some() {
             let message = "The edit waits because updatePolicy is WhenStopped. \

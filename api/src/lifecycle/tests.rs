@@ -29,7 +29,7 @@ impl Driver {
     fn decide(&mut self) -> Vec<Action> {
         self.now += TimeDelta::seconds(1);
         let decision = decide(&self.spec, &self.observed, self.now);
-        self.observed.status = decision.status;
+        (self.observed.status, self.observed.review) = (decision.status, None);
         decision.actions
     }
 
@@ -138,6 +138,8 @@ fn a_good_edit_stops_switches_and_starts_and_is_not_ready_before() {
     assert_eq!(driver.decide(), [Action::Compile]);
     assert_eq!(driver.condition(READY), Some((Truth::False, "Compiling")));
     driver.compiles();
+    assert_eq!((driver.decide(), driver.phase()), (vec![Action::Review], Phase::Running));
+    driver.observed.review = Some(Review::Passed);
     assert_eq!((driver.decide(), driver.phase()), (vec![Action::Stop], Phase::Stopping));
     driver.process_is(ProcessState::Stopping);
     assert_eq!(driver.decide(), []);
@@ -146,9 +148,49 @@ fn a_good_edit_stops_switches_and_starts_and_is_not_ready_before() {
 }
 
 #[test]
+fn a_refused_edit_leaves_the_old_program_serving_even_across_its_restart() {
+    const CODE: ErrorCode = ErrorCode::EditRestrictedToClearedStorage;
+    let mut driver = Driver::running();
+    driver.edit(|spec| spec.program.sql = Some("second".into()));
+    driver.observed.review = Some(Review::Refused(ErrorBody::new(CODE, "t would be dropped")));
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Running));
+    assert_eq!(driver.condition(STALLED), Some((Truth::True, CODE.name())));
+    assert_eq!(driver.condition(COMPILED), Some((Truth::True, "Success")));
+    driver.observed.review = Some(Review::Inconclusive);
+    assert_eq!(driver.decide(), []);
+    driver.process_is(ProcessState::Initializing);
+    assert_eq!(driver.decide(), []);
+
+    driver.edit(|spec| spec.storage.allow_data_loss = vec!["t".into()]);
+    assert_eq!(driver.decide(), [Action::ApplyStorage, Action::Stop]);
+}
+
+#[test]
+fn a_process_that_refused_an_edit_is_replaced_once_the_loss_is_allowed() {
+    let mut driver = Driver::running();
+    let refusal = ErrorBody::new(ErrorCode::EditRestrictedToClearedStorage, "t would be dropped");
+    driver.process_is(ProcessState::Crashed(refusal));
+    assert_eq!((driver.decide(), driver.phase()), (vec![], Phase::Failed));
+    driver.edit(|spec| spec.storage.size = Some("1Gi".into()));
+    assert_eq!(driver.decide(), [Action::ApplyStorage]);
+    driver.edit(|spec| spec.storage.allow_data_loss = vec!["t".into()]);
+    assert_eq!(driver.decide(), [Action::ApplyStorage, Action::Stop]);
+}
+
+#[test]
+fn a_process_that_cannot_say_what_it_stores_holds_no_edit_up() {
+    let mut driver = Driver::running();
+    driver.edit(|spec| spec.storage.checkpoint_interval = Some("5s".into()));
+    driver.observed.review = Some(Review::Inconclusive);
+    assert_eq!(driver.decide(), [Action::ApplyStorage, Action::Stop]);
+    assert_eq!(driver.spec.deployment().checkpoint_interval, Duration::from_secs(5));
+}
+
+#[test]
 fn when_stopped_holds_an_edit_back_unless_the_process_is_broken() {
     let mut driver = Driver::running();
     driver.edit(|spec| (spec.update_policy, spec.runtime.workers) = (UpdatePolicy::WhenStopped, Some(3)));
+    driver.observed.review = Some(Review::Passed);
     assert_eq!(driver.decide(), []);
     assert_eq!(driver.condition(STALLED), Some((Truth::True, "UpdateRestrictedToStopped")));
     driver.process_is(ProcessState::Crashed(ErrorBody::new(ErrorCode::WorkerPanic, "panic")));

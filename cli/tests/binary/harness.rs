@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use tidemill_client::{Change, Error, ErrorBody, PipelineClient, Stats};
 
 /// Only a test that fails waits this long.
-const PATIENCE: Duration = Duration::from_secs(180);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(180);
 
 /// Polls until `probe` gives a value.
 pub(crate) async fn eventually<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
@@ -72,19 +72,28 @@ impl Folder {
     }
 
     pub(crate) fn with(self, name: &str, content: impl AsRef<[u8]>) -> Self {
-        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
-        fs::write(self.path(name), content).unwrap();
+        self.write(name, content);
+        self
+    }
+
+    pub(crate) fn with_manifest(self, file: &str, spec: &Value) -> Self {
+        self.write_manifest(file, spec);
         self
     }
 
     /// The pipeline is named after its file.
-    pub(crate) fn with_manifest(self, file: &str, spec: &Value) -> Self {
+    pub(crate) fn write_manifest(&self, file: &str, spec: &Value) {
         let name = self.path(file).file_stem().unwrap().to_str().unwrap().to_owned();
         let head = format!("apiVersion: tidemill.dev/v1alpha1\nkind: Pipeline\nmetadata: {{name: {name}}}");
-        self.with(file, format!("{head}\nspec: {spec}\n"))
+        self.write(file, format!("{head}\nspec: {spec}\n"));
     }
 
-    fn command(&self, arguments: &[&str]) -> Command {
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub(crate) fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tidemill"));
         command.args(arguments).current_dir(self.0.path()).stdin(Stdio::null()).env_remove("TIDEMILL_LOG");
         command
@@ -99,19 +108,15 @@ impl Folder {
 
     /// Starts `tidemill run`, and returns once it listens.
     pub(crate) async fn serve(self, arguments: &[&str]) -> Server {
+        let mut server = Server { process: self.spawn_run(arguments), folder: self, address: String::new() };
+        server.await_address().await;
+        server
+    }
+
+    fn spawn_run(&self, arguments: &[&str]) -> Child {
         let mut command = self.command(&["run", "--listen", "127.0.0.1:0"]);
         let log = |name| File::create(self.path(name)).unwrap();
-        let process = command.args(arguments).stdout(log("stdout")).stderr(log("stderr")).spawn().unwrap();
-        let mut server = Server { process, folder: self, address: String::new() };
-        server.address = eventually("it listens", async || {
-            let has_ended = server.process.try_wait().unwrap().is_some();
-            let log = server.output("stderr");
-            let address = log.split_once("Serving http://").and_then(|(_, rest)| rest.split_once("/v0"));
-            assert!(address.is_some() || !has_ended, "it ended before it listened");
-            Some(address?.0.to_owned())
-        })
-        .await;
-        server
+        command.args(arguments).stdout(log("stdout")).stderr(log("stderr")).spawn().unwrap()
     }
 }
 
@@ -123,6 +128,52 @@ pub(crate) struct Server {
 }
 
 impl Server {
+    async fn await_address(&mut self) {
+        self.address = eventually("it listens", async || {
+            let has_ended = self.process.try_wait().unwrap().is_some();
+            let log = self.output("stderr");
+            let address = log.split_once("Serving http://").and_then(|(_, rest)| rest.split_once("/v0"));
+            assert!(address.is_some() || !has_ended, "it ended before it listened");
+            Some(address?.0.to_owned())
+        })
+        .await;
+    }
+
+    /// In the same folder, once the last one has ended.
+    pub(crate) async fn start_again(&mut self, arguments: &[&str]) {
+        assert!(self.process.try_wait().unwrap().is_some());
+        self.process = self.folder.spawn_run(arguments);
+        self.await_address().await;
+    }
+
+    /// The processes of its pipelines.
+    pub(crate) fn signal_children(&self, signal: Signal) {
+        let parent = self.process.id().to_string();
+        let listed = Command::new("ps").args(["-A", "-o", "ppid=", "-o", "pid="]).output().unwrap().stdout;
+        let listed = String::from_utf8(listed).unwrap();
+        let children =
+            listed.lines().filter_map(|line| line.trim().split_once(' ').filter(|(of, _)| *of == parent));
+        let pids: Vec<Pid> =
+            children.map(|(_, pid)| Pid::from_raw(pid.trim().parse().unwrap()).unwrap()).collect();
+        assert!(!pids.is_empty());
+        pids.into_iter().for_each(|pid| kill_process(pid, signal).unwrap());
+    }
+
+    /// Leaves the pipeline `p` no time for a last checkpoint.
+    pub(crate) async fn kill_all(&mut self) {
+        kill_process(Pid::from_child(&self.process), Signal::STOP).unwrap();
+        self.signal_children(Signal::KILL);
+        self.end_with(Signal::KILL).await;
+        eventually("the pipeline has ended", async || self.is_folder_free().then_some(())).await;
+    }
+
+    /// Whether no process has the data of the pipeline `p`.
+    pub(crate) fn is_folder_free(&self) -> bool {
+        let lock = File::open(self.folder.path(".tidemill/pipelines/p/data/lock")).unwrap();
+        // Closing is not enough while a child that another test is starting shares the file.
+        lock.try_lock().is_ok_and(|()| lock.unlock().is_ok())
+    }
+
     /// What it has written to `stdout` or `stderr`.
     pub(crate) fn output(&self, stream: &str) -> String {
         String::from_utf8_lossy(&fs::read(self.folder.path(stream)).unwrap()).into_owned()

@@ -3,15 +3,14 @@
 use std::io;
 use std::path::PathBuf;
 use std::process::Stdio;
-use std::time::Duration;
 
+use tidemill_api::lifecycle::STOP_GRACE;
 use tidemill_api::runtime::RunState;
 use tidemill_api::{Deployment, ErrorBody, ErrorCode};
 use tokio::io::{AsyncBufReadExt, BufReader, Lines};
 use tokio::process::{ChildStdin, ChildStdout, Command};
 
 const FAILURE_FILE: &str = "failure.json";
-const STOP_GRACE: Duration = Duration::from_secs(10);
 
 pub(super) struct Launcher {
     pub(super) program: PathBuf,
@@ -79,7 +78,8 @@ impl Child {
         }))
     }
 
-    pub(super) async fn stop(mut self) {
+    /// Waits for its last checkpoint. A call that is cancelled may be made again.
+    pub(super) async fn stop(&mut self) {
         self.lifeline = None;
         if tokio::time::timeout(STOP_GRACE, self.process.wait()).await.is_err() {
             let _ = self.process.kill().await;

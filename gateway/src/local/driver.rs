@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
-use tidemill_api::lifecycle::{Action, Observed, Process, ProcessState, decide};
+use tidemill_api::lifecycle::{Action, Observed, Process, ProcessState, Review, decide};
 use tidemill_api::runtime::RunState;
+use tidemill_api::spec::PipelineSpec;
 use tidemill_api::status::PipelineStatus;
-use tidemill_api::yaml::Manifest;
-use tidemill_api::{ErrorBody, ErrorCode};
+use tidemill_api::{Deployment, ErrorBody, ErrorCode};
 use tidemill_client::PipelineClient;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::Instant;
@@ -23,7 +23,9 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const RESTART_DELAYS: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(60));
 
 pub(super) struct Driver {
-    manifest: Manifest,
+    spec: PipelineSpec,
+    /// What the process runs, which after an edit that cannot be applied is not `spec`.
+    deployed: Deployment,
     launcher: Launcher,
     checker: Arc<Checker>,
     observed: Observed,
@@ -38,24 +40,26 @@ pub(super) struct Driver {
 
 impl Driver {
     pub(super) fn new(
-        manifest: Manifest,
+        name: &str,
+        spec: PipelineSpec,
         launcher: Launcher,
         checker: Arc<Checker>,
     ) -> (Self, watch::Receiver<Arc<Record>>) {
         let (now, observed) = (Utc::now(), Observed { generation: 1, ..Observed::default() });
         let (record, receiver) = watch::channel(Arc::new(Record {
             id: uuid::Uuid::new_v4(),
-            name: manifest.name.clone(),
+            name: name.to_owned(),
             created_at: now,
-            spec: manifest.spec.clone(),
-            status: decide(&manifest.spec, &observed, now).status,
+            spec: spec.clone(),
+            status: decide(&spec, &observed, now).status,
             phase_since: now,
             compilation: None,
         }));
         let (restart_at, restart_delay) = (Instant::now(), RESTART_DELAYS.0);
         (
             Self {
-                manifest,
+                deployed: spec.deployment(),
+                spec,
                 launcher,
                 checker,
                 observed,
@@ -72,6 +76,7 @@ impl Driver {
 
     pub(super) async fn run(
         mut self,
+        mut edits: watch::Receiver<PipelineSpec>,
         mut refreshes: mpsc::Receiver<oneshot::Sender<()>>,
         stop: CancellationToken,
     ) {
@@ -84,20 +89,38 @@ impl Driver {
                     Some(event) = async { Some(self.child.as_mut()?.next_event().await) } => self.note(event),
                     Some(()) = async { tokio::time::sleep(recheck?).await; Some(()) } => {}
                     Some(request) = refreshes.recv() => waiting = Some(request),
+                    Ok(()) = edits.changed() => self.edit(edits.borrow_and_update().clone()),
                     else => return,
                 }
             }
         };
         stop.run_until_cancelled(follow).await;
-        if let Some(child) = self.child {
+        self.stop_child().await;
+    }
+
+    fn edit(&mut self, spec: PipelineSpec) {
+        self.observed.compilation.take_if(|_| spec.program_fingerprint() != self.spec.program_fingerprint());
+        self.observed.generation += 1;
+        self.spec = spec;
+    }
+
+    /// The child stays ours until it has ended, so that Ctrl-C meanwhile does not cut its checkpoint short.
+    async fn stop_child(&mut self) {
+        if let Some(child) = &mut self.child {
             child.stop().await;
         }
+        (self.child, self.observed.process, self.client, self.crash) = (None, None, None, None);
+        self.restart_delay = RESTART_DELAYS.0;
     }
 
     /// Returns when to look again.
     async fn reconcile(&mut self) -> Option<Duration> {
         self.observe().await;
-        let decision = decide(&self.manifest.spec, &self.observed, Utc::now());
+        let mut decision = decide(&self.spec, &self.observed, Utc::now());
+        if decision.actions.contains(&Action::Review) {
+            self.review().await;
+            decision = decide(&self.spec, &self.observed, Utc::now());
+        }
         self.publish(decision.status);
         if decision.actions.is_empty() {
             // A compiler that could not be run is tried again at the next look.
@@ -118,39 +141,41 @@ impl Driver {
     }
 
     async fn carry_out(&mut self, action: Action) -> std::io::Result<()> {
-        let spec = &self.manifest.spec;
+        let spec = &self.spec;
         match action {
             Action::Compile => self.observed.compilation = Some(self.checker.check(&spec.deployment()).await),
+            Action::Review => self.review().await,
             Action::ApplyStorage => {
                 self.launcher.create_folder().await?;
                 self.observed.storage = Some(spec.storage_fingerprint());
             }
-            Action::Start(state) => self.launch(state).await?,
+            Action::Start(state) => {
+                let revision = spec.revision();
+                self.deployed = spec.deployment();
+                self.launch(state).await?;
+                let state = ProcessState::Initializing;
+                self.observed.process = Some(Process { revision, endpoint: None, intact: true, state });
+            }
             Action::Repair => self.launch(spec.state.run_state().unwrap_or(RunState::Paused)).await?,
             Action::Assign(state) => {
                 if let Some(client) = &self.client {
                     client.assign_state(state).await.map_err(std::io::Error::other)?;
                 }
             }
-            Action::Stop => {
-                if let Some(child) = self.child.take() {
-                    child.stop().await;
-                }
-                (self.observed.process, self.client, self.crash) = (None, None, None);
-            }
+            Action::Stop => self.stop_child().await,
         }
         Ok(())
     }
 
-    async fn launch(&mut self, state: RunState) -> std::io::Result<()> {
-        let spec = &self.manifest.spec;
-        self.child = Some(self.launcher.launch(&spec.deployment(), state).await?);
-        self.observed.process = Some(Process {
-            revision: spec.revision(),
-            endpoint: None,
-            intact: true,
-            state: ProcessState::Initializing,
+    async fn review(&mut self) {
+        self.observed.review = Some(match &self.client {
+            Some(client) => self.checker.review(&self.spec.deployment(), client).await,
+            None => Review::Inconclusive,
         });
+    }
+
+    async fn launch(&mut self, state: RunState) -> std::io::Result<()> {
+        self.child = Some(self.launcher.launch(&self.deployed, state).await?);
         Ok(())
     }
 
@@ -171,12 +196,16 @@ impl Driver {
     }
 
     async fn observe(&mut self) {
+        self.observed.review = None;
         let Some(process) = &mut self.observed.process else { return };
         let status = match &self.client {
             Some(client) => client.status().await.ok(),
             None => None,
         };
         self.crash.take_if(|_| status.is_some());
+        if status.is_some() && self.restart_at.elapsed() > RESTART_DELAYS.1 {
+            self.restart_delay = RESTART_DELAYS.0;
+        }
         process.intact = self.child.is_some() || Instant::now() < self.restart_at;
         let silent = self.crash.clone().map_or(ProcessState::Initializing, ProcessState::Crashed);
         process.state = status.map_or(silent, ProcessState::Serving);
@@ -190,8 +219,9 @@ impl Driver {
             if is_news {
                 let phase_since =
                     if record.status.phase == status.phase { record.phase_since } else { Utc::now() };
-                let compilation = self.observed.compilation.clone();
-                *record = Arc::new(Record { status, phase_since, compilation, ..Record::clone(record) });
+                let (spec, compilation) = (self.spec.clone(), self.observed.compilation.clone());
+                *record =
+                    Arc::new(Record { spec, status, phase_since, compilation, ..Record::clone(record) });
             }
             is_news
         });

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
-use tidemill_api::yaml::Manifest;
+use tidemill_api::spec::PipelineSpec;
 use tidemill_storage::DataFolder;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
@@ -22,14 +22,16 @@ use crate::store::{PipelineStore, Record};
 const QUEUED_REFRESHES: usize = 16;
 
 pub struct LocalPipeline {
-    pub manifest: Manifest,
+    pub name: String,
+    /// A new value is an edit.
+    pub spec: watch::Receiver<PipelineSpec>,
     /// Where its relative paths start.
     pub folder: PathBuf,
 }
 
 pub struct LocalStore {
     pipelines: BTreeMap<String, Handle>,
-    _folder: DataFolder,
+    folder: DataFolder,
 }
 
 struct Handle {
@@ -47,21 +49,30 @@ impl LocalStore {
     ) -> (Self, JoinSet<()>) {
         let (checker, mut handles, mut tasks) =
             (Arc::new(Checker::new(program.clone())), BTreeMap::new(), JoinSet::new());
-        for LocalPipeline { manifest, folder: working_folder } in pipelines {
-            let own_folder = folder.path().join("pipelines").join(&manifest.name);
+        for LocalPipeline { name, spec, folder: working_folder } in pipelines {
+            let own_folder = own_folder(&folder, &name);
             let launcher = child::Launcher { program: program.clone(), working_folder, own_folder };
-            let (name, (refreshes, requests)) = (manifest.name.clone(), mpsc::channel(QUEUED_REFRESHES));
-            let (driver, record) = Driver::new(manifest, launcher, Arc::clone(&checker));
-            tasks.spawn(driver.run(requests, stop.clone()));
+            let (refreshes, requests) = mpsc::channel(QUEUED_REFRESHES);
+            let (driver, record) = Driver::new(&name, spec.borrow().clone(), launcher, Arc::clone(&checker));
+            tasks.spawn(driver.run(spec, requests, stop.clone()));
             handles.insert(name, Handle { record, refreshes });
         }
-        (Self { pipelines: handles, _folder: folder }, tasks)
+        (Self { pipelines: handles, folder }, tasks)
+    }
+
+    /// Holds all that the pipeline has stored.
+    pub fn folder_of(&self, name: &str) -> PathBuf {
+        own_folder(&self.folder, name)
     }
 
     /// Follows a pipeline's record as it changes.
     pub fn watch(&self, name: &str) -> Option<watch::Receiver<Arc<Record>>> {
         self.pipelines.get(name).map(|handle| handle.record.clone())
     }
+}
+
+fn own_folder(folder: &DataFolder, name: &str) -> PathBuf {
+    folder.path().join("pipelines").join(name)
 }
 
 impl PipelineStore for LocalStore {

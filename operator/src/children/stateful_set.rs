@@ -10,6 +10,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
 use tidemill_api::Deployment;
+use tidemill_api::lifecycle::STOP_GRACE;
 
 use super::{HTTP_PORT, REVISION, claim, config, marks, name, owned, selector};
 use crate::resource::Pipeline;
@@ -75,6 +76,7 @@ fn pod(pipeline: &Pipeline, image: &RuntimeImage) -> PodSpec {
             seccomp_profile: Some(SeccompProfile { type_: "RuntimeDefault".into(), localhost_profile: None }),
             ..PodSecurityContext::default()
         }),
+        termination_grace_period_seconds: Some(STOP_GRACE.as_secs().cast_signed()),
         automount_service_account_token: Some(false),
         enable_service_links: Some(false),
         image_pull_secrets: runtime.image_pull_secrets,
@@ -126,6 +128,7 @@ fn container(pipeline: &Pipeline, image: &RuntimeImage) -> Container {
             [vec![mount(CONFIG), mount(DATA)], runtime.volume_mounts.unwrap_or_default()].concat(),
         ),
         readiness_probe: Some(probe("/readyz", 1, 5)),
+        // It is answered during recovery too, however long that takes.
         liveness_probe: Some(probe("/healthz", 10, 6)),
         security_context: Some(SecurityContext {
             allow_privilege_escalation: Some(false),

@@ -16,7 +16,7 @@ use kube::runtime::reflector::Store;
 use kube::{Api, Client, Resource, ResourceExt};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
-use tidemill_api::lifecycle::{Action, Compilation, Observed, decide};
+use tidemill_api::lifecycle::{Action, Compilation, Observed, Review, decide};
 use tidemill_api::runtime::RunState;
 use tidemill_api::status::PipelineStatus;
 use tidemill_api::{CheckReport, Deployment, ErrorBody, ErrorCode, Fingerprint};
@@ -103,6 +103,10 @@ pub(crate) async fn reconcile(pipeline: Arc<Pipeline>, context: Arc<Context>) ->
         pass.carry_out(Action::Compile).await?;
         decision = decide(spec, &pass.observed, Utc::now());
     }
+    if decision.actions.contains(&Action::Review) {
+        pass.carry_out(Action::Review).await?;
+        decision = decide(spec, &pass.observed, Utc::now());
+    }
     for action in decision.actions {
         // A volume that cannot be changed holds nothing else up, but a pod needs one to exist.
         let lacks_volume = pass.observed.refusal.is_some() && pass.observed.storage.is_none();
@@ -129,6 +133,7 @@ impl Pass<'_> {
         tracing::debug!("{action:?}");
         match action {
             Action::Compile => self.observed.compilation = Some(self.compile().await),
+            Action::Review => self.observed.review = Some(self.review().await),
             Action::ApplyStorage => self.apply(claim::build(pipeline)).await?,
             Action::Start(state) => {
                 self.apply(config::build(pipeline, state)).await?;
@@ -156,6 +161,11 @@ impl Pass<'_> {
         }
         reports.insert(spec.program_fingerprint(), report.clone());
         Ok(report)
+    }
+
+    async fn review(&self) -> Review {
+        let Some(runtime) = &self.runtime else { return Review::Inconclusive };
+        self.context.checker.review(&self.pipeline.spec.inner.deployment(), runtime).await
     }
 
     /// Leaves the pod's template alone, since a newer operator's would restart the pod.

@@ -43,7 +43,8 @@ impl Scene {
 
     fn outcome(&self) -> (Vec<Action>, Value) {
         let observed = self.children.observe(&self.pipeline, self.live.clone());
-        let observed = Observed { compilation: Some(Ok(CheckReport::default())), ..observed };
+        let (compilation, review) = (Some(Ok(CheckReport::default())), Some(Review::Passed));
+        let observed = Observed { compilation, review, ..observed };
         let decision =
             decide(&self.pipeline.spec.inner, &observed, DateTime::UNIX_EPOCH + TimeDelta::seconds(9));
         (decision.actions, status_patch(Some("7"), &decision.status))

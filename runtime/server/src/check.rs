@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value, json};
 use tidemill_api::{CheckReport, Deployment};
+use tidemill_compiler::edit::{Edit, Inventory};
 use tidemill_compiler::value::column_type;
 use tidemill_compiler::{Column, Program, Property, Relation, RelationKind, compile};
 use tidemill_connectors::{InputConnector, input_connectors};
@@ -45,6 +46,25 @@ impl Runnable {
 
     pub fn explain(&self) -> String {
         self.program.explain()
+    }
+
+    /// What it stores, if every table has had rows.
+    pub fn inventory(&self) -> Inventory {
+        Inventory::of(&self.program)
+    }
+
+    /// How it would start on what is stored.
+    pub fn edit_of(&self, stored: &Inventory) -> Edit {
+        Edit::plan(stored, &self.program, &self.deployment.allow_data_loss)
+    }
+
+    /// The connectors that would read from their start after `edit` of `old`.
+    pub fn fresh_connectors(&self, old: Option<&Self>, edit: &Edit) -> Vec<String> {
+        let known: Vec<_> =
+            old.iter().flat_map(|old| &old.connectors).map(InputConnector::source_id).collect();
+        let is_fresh =
+            |new: &&InputConnector| edit.starts_empty(new.relation) || !known.contains(&new.source_id());
+        self.connectors.iter().filter(is_fresh).map(|connector| connector.name.clone()).collect()
     }
 
     /// In Feldera's shape.
