@@ -10,7 +10,7 @@ metadata:
   name: nexmark-load
 spec:
   description: The average closing price of each category, over 5 million Nexmark events
-  WORKERS
+  runtime: {workers: 2}
   connectors:
     - relation: auction
       transport: {name: nexmark, config: {table: auction, options: {events: 5000000}}}
