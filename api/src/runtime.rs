@@ -72,6 +72,25 @@ impl fmt::Display for ParseError {
     }
 }
 
+/// `POST /checkpoint`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CheckpointStarted {
+    pub checkpoint_sequence_number: u64,
+}
+
+/// `GET /checkpoint_status`: the latest requests to this process that have succeeded and failed.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CheckpointStatus {
+    pub success: Option<u64>,
+    pub failure: Option<CheckpointFailure>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CheckpointFailure {
+    pub sequence_number: u64,
+    pub error: String,
+}
+
 /// `GET /stats`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stats {
@@ -109,6 +128,24 @@ pub struct GlobalMetrics {
     pub uptime_msecs: u64,
     /// Time spent in steps.
     pub runtime_elapsed_msecs: u64,
+    #[serde(flatten)]
+    pub storage: StorageMetrics,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct StorageMetrics {
+    /// The log and the checkpoint together.
+    pub storage_bytes: u64,
+    pub log_bytes: u64,
+    pub checkpoint_bytes: u64,
+    /// Those that this process has committed.
+    pub total_checkpoints: u64,
+    pub last_checkpoint_msecs: u64,
+    /// Why the latest checkpoint failed, if it did.
+    pub checkpoint_error: Option<String>,
+    /// Why the latest input was refused, if it was.
+    pub storage_error: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,14 +4,18 @@ use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::Context;
 use tidemill_api::runtime::RunState;
 use tidemill_api::{Deployment, ErrorBody, ErrorCode, Message};
-use tidemill_server::Pipeline;
+use tidemill_server::{HttpServer, Pipeline};
 use tidemill_storage::DataFolder;
 
 use crate::process::{listen, stop_signal};
+
+/// The kubelet keeps no more of a failure file.
+const FAILURE_BYTES: usize = 4096;
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -19,9 +23,12 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "FOLDER")]
     config_dir: PathBuf,
     /// The pipeline's own folder
-    #[arg(long, value_name = "FOLDER")]
-    data_dir: PathBuf,
-    /// Where to serve; the address is printed once it does
+    #[arg(long, value_name = "FOLDER", required_unless_present = "no_storage")]
+    data_dir: Option<PathBuf>,
+    /// Keep nothing: all rows are lost when the process ends
+    #[arg(long, conflicts_with = "data_dir")]
+    no_storage: bool,
+    /// Where to serve; the address is printed once the pipeline is ready
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
     listen: SocketAddr,
     /// Where to leave the error body if the pipeline fails
@@ -37,17 +44,47 @@ pub(crate) async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
     let body =
         error.downcast().unwrap_or_else(|other| ErrorBody::new(ErrorCode::SystemError, format!("{other:#}")));
     if let Some(path) = &arguments.failure_file {
-        std::fs::write(path, serde_json::to_vec(&body)?)?;
+        // On a full disk, the error that is printed must still be the first.
+        let _ = std::fs::write(path, serde_json::to_vec(&body.clone().shortened(FAILURE_BYTES))?);
     }
     Err(body.into())
 }
 
 async fn serve_until_stopped(arguments: &Arguments) -> anyhow::Result<()> {
     let stop = stop_signal()?;
-    let _folder = DataFolder::open(&arguments.data_dir)
-        .map_err(|error| ErrorBody::new(ErrorCode::StorageError, error.to_string()))?;
+    let mut told_to_stop = std::pin::pin!(async {
+        let (mut stdin, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
+        tokio::select! {
+            () = stop.cancelled() => {}
+            _ = tokio::io::copy(&mut stdin, &mut nowhere), if arguments.end_with_stdin => {}
+        }
+    });
+    let storage = arguments.data_dir.as_deref().map(DataFolder::open).transpose();
+    let storage =
+        storage.map_err(|error| ErrorBody::explained(ErrorCode::StorageError, error.to_string()))?;
+    let listener = listen(arguments.listen).await?;
+    let (address, server) = (listener.local_addr()?, HttpServer::start(listener));
+
+    let config = arguments.config_dir.clone();
+    let pipeline = tokio::select! {
+        started = tokio::task::spawn_blocking(move || start(&config, storage)) => started??,
+        // Recovery is as safe to cut short as anything else.
+        () = &mut told_to_stop => return Ok(()),
+    };
+    server.serve(Arc::clone(&pipeline));
+    writeln!(io::stdout(), "{address}")?;
+    tokio::select! {
+        () = told_to_stop => pipeline.drain(),
+        _ = pipeline.stopped() => {}
+    }
+    let outcome = pipeline.stopped().await;
+    server.close().await?;
+    Ok(outcome?)
+}
+
+fn start(config: &Path, storage: Option<DataFolder>) -> anyhow::Result<Arc<Pipeline>> {
     let read = |name: &str| {
-        let path = arguments.config_dir.join(name);
+        let path = config.join(name);
         std::fs::read_to_string(&path).with_context(|| format!("cannot read {}", path.display()))
     };
     let deployment: Deployment = serde_json::from_str(&read(Deployment::FILE)?)?;
@@ -56,18 +93,8 @@ async fn serve_until_stopped(arguments: &Arguments) -> anyhow::Result<()> {
     let runnable = checked
         .runnable
         .ok_or_else(|| ErrorBody::new(ErrorCode::SqlError, Message::summarize(&checked.report.messages)))?;
-
-    let pipeline = Pipeline::start(runnable, state, Path::new(""))?;
-    let listener = listen(arguments.listen).await?;
-    writeln!(io::stdout(), "{}", listener.local_addr()?)?;
-    let server = tokio::spawn(tidemill_server::serve(pipeline.clone(), listener));
-    let (mut stdin, mut nowhere) = (tokio::io::stdin(), tokio::io::sink());
-    tokio::select! {
-        () = stop.cancelled() => {}
-        _ = tokio::io::copy(&mut stdin, &mut nowhere), if arguments.end_with_stdin => {}
-        _ = pipeline.stopped() => {}
-    }
-    pipeline.stop();
-    server.await??;
-    Ok(pipeline.stopped().await?)
+    Ok(match storage {
+        Some(storage) => Pipeline::recover(runnable, state, Path::new(""), storage)?,
+        None => Pipeline::start(runnable, state, Path::new(""))?,
+    })
 }

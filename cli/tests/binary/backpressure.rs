@@ -21,19 +21,20 @@ async fn full_feed(p: &Running, backpressure: bool) -> Response {
 }
 
 #[tokio::test]
-async fn a_fast_writer_is_held_at_the_bound_of_the_queue_and_loses_nothing() {
+async fn fast_writers_are_held_at_the_bound_of_the_queue_and_lose_nothing() {
     const LINES: usize = 40 << 10;
     let p = Running::sql(SQL).await;
     let feed = full_feed(&p, true).await;
     let write = async {
         p.stats_when(|stats| stats.global_metrics.total_steps == 3).await;
-        p.insert("lines", &format!("{}\n", "x".repeat(1023)).repeat(LINES)).await;
+        let megabyte = format!("{}\n", "x".repeat(1023)).repeat(1024);
+        futures::future::join_all((0..LINES / 1024).map(|_| p.insert("lines", &megabyte))).await;
     };
     let watch = async {
         let (mut taken, mut unchanged) = (0, 0);
         p.stats_when(|stats| {
             let now = stats.global_metrics.buffered_input_bytes;
-            assert!(now <= 17 << 20, "{now} bytes are queued");
+            assert!(now <= 25 << 20, "{now} bytes are queued");
             (taken, unchanged) = (now, if now == taken { unchanged + 1 } else { 0 });
             taken > 6 << 20 && unchanged > 40
         })

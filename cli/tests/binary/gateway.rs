@@ -61,7 +61,7 @@ async fn every_error_has_its_status_and_the_same_body() {
         ("GET /v0/pipelines/q/stats", 404, "UnknownPipelineName"),
         ("POST /v0/pipelines", 501, "NotImplemented"),
         ("POST /v0/pipelines/p/stop", 501, "NotImplemented"),
-        ("POST /v0/pipelines/p/checkpoint", 501, "NotImplemented"),
+        ("POST /v0/pipelines/p/start_transaction", 501, "NotImplemented"),
         ("GET /v0/pipelines/p/nothing", 404, "UnknownRoute"),
         ("GET /v0/pipelines/p/ingress/t", 405, "MethodNotAllowed"),
         ("POST /v0/pipelines/p/ingress/t", 400, "ParseErrors"),

@@ -15,4 +15,5 @@ mod ingress;
 mod once;
 mod outside_data;
 mod query;
+mod storage;
 mod time;

@@ -7,10 +7,11 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, StringArray};
 use arrow::datatypes::DataType;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use tidemill_api::Position;
 use tidemill_api::runtime::ViewError;
+use tidemill_compiler::Relation;
 use tidemill_dataflow::{Batch, Changes, LateRows, NetChanges, Snapshot};
 
 use crate::errors::row_json;
@@ -23,7 +24,7 @@ const BATCH_ROWS: usize = 1024;
 const BATCH_BYTES: usize = 16 << 20;
 
 /// The latest rows that were dropped for being late, oldest first.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct LateLog(Arc<VecDeque<Arc<ViewError>>>);
 
 impl LateLog {
@@ -46,6 +47,11 @@ impl LateLog {
             }
             log.drain(..log.len().saturating_sub(LISTED_LATE_ROWS));
         }
+    }
+
+    /// Forgets the rows of relations that an edit has removed.
+    pub(crate) fn retain(&mut self, relations: &[Relation]) {
+        Arc::make_mut(&mut self.0).retain(|late| relations.iter().any(|relation| relation.name == late.view));
     }
 
     fn rows(&self) -> Vec<Batch> {
@@ -116,13 +122,14 @@ impl Pipeline {
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Origin {
+    /// What the table held at the start.
+    Restored,
     Sources,
     Relation(usize),
     LateRows,
 }
 
 /// What the table that views read has been given.
-#[derive(Default)]
 pub(crate) struct ErrorTable {
     rows: BTreeMap<Origin, Vec<Batch>>,
     /// What the rows were made from.
@@ -131,6 +138,10 @@ pub(crate) struct ErrorTable {
 }
 
 impl ErrorTable {
+    pub(crate) fn holding(rows: Vec<Batch>) -> Self {
+        Self { rows: [(Origin::Restored, rows)].into(), snapshot: None, late: LateLog::default() }
+    }
+
     /// The changes that bring it up to date. It reads the errors of those views alone whose errors differ.
     pub(crate) fn catch_up(
         &mut self,
@@ -143,9 +154,10 @@ impl ErrorTable {
         let mut replace = |origin, rows: Vec<Batch>| {
             rows.iter().for_each(|batch| net.add(batch));
             for batch in self.rows.insert(origin, rows).unwrap_or_default() {
-                net.add(&Batch { diffs: vec![-1; batch.len()].into(), ..batch });
+                net.add(&Batch { diffs: batch.diffs.iter().map(|copies| -copies).collect(), ..batch });
             }
         };
+        replace(Origin::Restored, Vec::new());
         replace(Origin::Sources, pipeline.permanent_rows());
         for place in pipeline.listed() {
             if before.as_ref().is_none_or(|before| !before.shares_errors(snapshot, place)) {

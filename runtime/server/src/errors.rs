@@ -100,7 +100,9 @@ pub(crate) fn evaluation_error(error: &ViewError) -> ErrorBody {
     let (ViewError { view, message: cause, .. }, own) = (error, error.view.is_empty());
     let message = match error.permanent {
         _ if own => format!("The query failed{place}{row}: {cause}."),
-        true => format!("\"{view}\" can no longer be right: {cause}. Restart the pipeline."),
+        true => format!(
+            "\"{view}\" can no longer be right: {cause}. Mend the source and restart the pipeline, or clear its storage."
+        ),
         false => format!(
             "View \"{view}\" failed{place}{row}: {cause}. Correct or delete the row; /errors lists all of them."
         ),

@@ -11,6 +11,7 @@ use tidemill_api::{ErrorBody, ErrorCode};
 use tidemill_compiler::Relation;
 use tidemill_dataflow::{Batch, NetChanges};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio_util::sync::CancellationToken;
 
 use crate::queue::{Room, heap_bytes};
 
@@ -110,10 +111,23 @@ impl Feed {
         self.meter.upgrade().inspect(|meter| change(&mut meter.metrics.lock()));
     }
 
-    pub(crate) async fn advance(&mut self, changes: &[Batch], is_blocked: bool) {
+    pub(crate) fn hold(&mut self, changes: &[Batch]) {
         changes.iter().for_each(|batch| self.held.add(batch));
+    }
+
+    /// Whether it should not wait for the end of a large request.
+    pub(crate) fn is_full(&self) -> bool {
+        self.held.heap_bytes() > QUEUED_BYTES
+    }
+
+    /// Once `draining` is cancelled, a reader that has no room loses its feed and holds up nothing.
+    pub(crate) async fn advance(&mut self, is_blocked: bool, draining: &CancellationToken) {
         if !is_blocked {
-            self.release().await;
+            tokio::select! {
+                biased;
+                () = self.release() => {}
+                () = draining.cancelled() => self.sender = None,
+            }
         } else if self.held.heap_bytes() > HELD_BYTES
             && let Some(sender) = self.sender.take()
         {

@@ -7,7 +7,10 @@ use tidemill_api::runtime::{EndpointConfig, InputMetrics, InputStats, ParseError
 use tidemill_connectors::format::Decoded;
 use tidemill_connectors::transport::{Input, Polled};
 
+use crate::durable::{Source, Sources};
+use crate::pieces::Pieces;
 use crate::pipeline::Pipeline;
+use crate::queue::Origin;
 
 /// How many of an endpoint's rejected records are logged, and listed in its stats.
 const LISTED_ERRORS: usize = 100;
@@ -16,7 +19,8 @@ const LISTED_ERRORS: usize = 100;
 pub(crate) struct Endpoint {
     pub(crate) name: String,
     pub(crate) relation: usize,
-    pub(crate) is_connector: bool,
+    /// For a connector, the name under which its position is stored.
+    pub(crate) source_id: Option<String>,
     progress: Mutex<Progress>,
 }
 
@@ -28,8 +32,12 @@ struct Progress {
 }
 
 impl Endpoint {
-    pub(crate) fn new(name: String, relation: usize, is_connector: bool) -> Self {
-        Self { name, relation, is_connector, progress: Mutex::default() }
+    pub(crate) fn new(name: String, relation: usize, source_id: Option<String>) -> Self {
+        Self { name, relation, source_id, progress: Mutex::default() }
+    }
+
+    pub(crate) fn is_connector(&self) -> bool {
+        self.source_id.is_some()
     }
 
     pub(crate) fn count_queued(&self, records: u64, bytes: u64) {
@@ -46,14 +54,30 @@ impl Endpoint {
         metrics.buffered_bytes -= bytes;
     }
 
+    /// For what was queued, and will not be applied.
+    pub(crate) fn count_withdrawn(&self, records: u64, bytes: u64) {
+        let metrics = &mut self.progress.lock().metrics;
+        metrics.total_records -= records;
+        metrics.total_bytes -= bytes;
+        metrics.buffered_records -= records;
+        metrics.buffered_bytes -= bytes;
+    }
+
     pub(crate) fn count_rejected(&self, decoded: &Decoded) {
         let mut progress = self.progress.lock();
         progress.metrics.num_parse_errors += decoded.rejected;
         let listed = decoded.errors.iter().take(LISTED_ERRORS - progress.parse_errors.len());
         // An ingress request has its errors in its answer.
-        for error in listed.filter(|_| self.is_connector) {
+        for error in listed.filter(|_| self.is_connector()) {
             tracing::warn!("{} rejected a record: {error}", self.name);
             progress.parse_errors.push(error.clone());
+        }
+    }
+
+    /// Takes its fatal error from `sources`, if it is among them.
+    pub(crate) fn follow(&self, sources: &Sources) {
+        if let Some(source) = self.source_id.as_ref().and_then(|id| sources.get(id)) {
+            self.progress.lock().fatal_error.clone_from(&source.failure);
         }
     }
 
@@ -75,29 +99,42 @@ impl Endpoint {
     }
 }
 
-/// Feeds a table until the input ends or fails, or the pipeline stops.
-pub(crate) async fn run_connector(pipeline: &Pipeline, endpoint: &Arc<Endpoint>, mut input: Box<dyn Input>) {
-    let ended = loop {
+/// Feeds a table until the input ends or fails, or the pipeline stops. `source` is what is stored of it.
+pub(crate) async fn run_connector(
+    pipeline: &Pipeline,
+    endpoint: &Arc<Endpoint>,
+    mut input: Box<dyn Input>,
+    mut source: Source,
+) -> Option<()> {
+    let push = async |pieces, bytes, source: &Source| {
+        pipeline.queue.push(endpoint, pieces, bytes, Origin::Connector(source.clone())).await.ok()
+    };
+    loop {
         pipeline.until_running().await;
-        match input.poll() {
+        let polled = input.poll();
+        // A source that can go on from its position has lost nothing after all.
+        if polled.is_ok() && source.failure.take().is_some() {
+            push(Pieces::default(), 0, &source).await?.await.ok();
+        }
+        match polled {
             Ok(Polled::Data(decoded)) => {
                 endpoint.count_rejected(&decoded);
-                if pipeline.queue.push(endpoint, decoded.changes, decoded.bytes).await.is_none() {
-                    return;
-                }
+                source.position = Some(input.position());
+                push(Pieces::of(decoded.changes), decoded.bytes, &source).await?;
             }
             Ok(Polled::Idle(wait)) => tokio::time::sleep(wait).await,
-            Ok(Polled::End) => break Ok(()),
-            Err(error) => break Err(error),
+            Ok(Polled::End) => break,
+            Err(error) => {
+                tracing::error!("{} failed: {error}", endpoint.name);
+                endpoint.progress.lock().metrics.num_transport_errors += 1;
+                if source.failure.replace(error.clone()) != Some(error) {
+                    push(Pieces::default(), 0, &source).await?.await.ok();
+                }
+                break;
+            }
         }
-    };
-    let mut progress = endpoint.progress.lock();
-    progress.metrics.end_of_input = true;
-    if let Err(error) = ended {
-        tracing::error!("{} failed: {error}", endpoint.name);
-        progress.metrics.num_transport_errors += 1;
-        progress.fatal_error = Some(error);
     }
-    drop(progress);
+    endpoint.progress.lock().metrics.end_of_input = true;
     pipeline.published.send_modify(|_| {});
+    Some(())
 }

@@ -1,52 +1,76 @@
 //! What the threads and requests of a running pipeline share.
 
-use std::num::NonZeroUsize;
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
 use tidemill_api::runtime::{RunState, RuntimeStatus};
 use tidemill_api::{ErrorBody, ErrorCode};
 use tidemill_compiler::{Program, Query};
-use tidemill_dataflow::{Engine, EngineError, Interrupt, Snapshot};
-use tokio::runtime::Handle;
+use tidemill_dataflow::{EngineError, Interrupt, Snapshot};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
+use uuid::Uuid;
 
-use crate::check::Runnable;
+use crate::durable::Progress;
 use crate::error_view::LateLog;
 use crate::feeds::Feeds;
-use crate::inputs::{Endpoint, run_connector};
-use crate::queue::Queue;
-use crate::step_loop::StepLoop;
+use crate::inputs::Endpoint;
+use crate::pieces::Spool;
+use crate::queue::{Queue, QueueReader};
 
 pub struct Pipeline {
     pub(crate) program: Program,
     pub(crate) reads_clock: bool,
     pub(crate) workers: usize,
     /// Tells this run of the pipeline from others.
-    pub(crate) incarnation: uuid::Uuid,
+    pub(crate) incarnation: Uuid,
+    /// Tells its data from other data: it stays the same until storage is cleared.
+    pub(crate) lineage: Uuid,
+    pub(crate) is_durable: bool,
     pub(crate) started: (Instant, chrono::DateTime<chrono::Utc>),
     pub(crate) queue: Queue,
+    pub(crate) spool: Spool,
     pub(crate) endpoints: Vec<Arc<Endpoint>>,
     pub(crate) feeds: Feeds,
     pub(crate) published: watch::Sender<Published>,
+    pub(crate) progress: watch::Sender<Progress>,
     states: watch::Sender<States>,
     interrupt: Interrupt,
+    /// No more input is taken, and what has been logged is finished.
+    pub(crate) draining: CancellationToken,
+    /// All ends at once. This also cancels `draining`.
     pub(crate) stopping: CancellationToken,
     failure: OnceLock<ErrorBody>,
 }
 
-/// The outcome of the latest step.
+/// What is settled about a pipeline before its program runs.
+#[derive(Clone)]
+pub(crate) struct Setting {
+    pub(crate) workers: usize,
+    pub(crate) state: RunState,
+    pub(crate) lineage: Uuid,
+    pub(crate) data_folder: Option<PathBuf>,
+}
+
+/// The views after a record of the log.
 #[derive(Clone)]
 pub(crate) struct Published {
     pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) record: u64,
+    pub(crate) totals: Totals,
+    pub(crate) state_bytes: usize,
+    pub(crate) busy: Duration,
+}
+
+/// What a checkpoint keeps of the steps so far, beside the dataflow's state.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Totals {
     pub(crate) steps: u64,
     pub(crate) ignored_records: u64,
     pub(crate) late_records: u64,
     pub(crate) late: LateLog,
-    pub(crate) state_bytes: usize,
-    pub(crate) busy: Duration,
 }
 
 #[derive(Clone, Copy)]
@@ -56,94 +80,57 @@ struct States {
 }
 
 impl Pipeline {
-    /// Relative paths of connectors start at `folder`. It must be called within a Tokio runtime.
-    pub fn start(runnable: Runnable, state: RunState, folder: &Path) -> Result<Arc<Self>, ErrorBody> {
-        let Runnable { program, connectors, deployment: tidemill_api::Deployment { workers, .. } } = runnable;
-        let (mut inputs, mut endpoints) = (Vec::new(), Vec::new());
-        for connector in connectors {
-            let input =
-                connector.open(&program.relations[connector.relation], folder, None).map_err(|error| {
-                    ErrorBody::explained(
-                        ErrorCode::InputTransportError,
-                        format!("connector {}: {error}", connector.name),
-                    )
-                })?;
-            let endpoint = Arc::new(Endpoint::new(connector.name, connector.relation, true));
-            inputs.push((Arc::clone(&endpoint), input));
-            endpoints.push(endpoint);
-        }
-        let tables = program.relations.iter().enumerate().filter(|(_, relation)| relation.is_table());
-        for (place, table) in tables.filter(|(place, _)| program.error_view() != Some(*place)) {
-            endpoints.push(Arc::new(Endpoint::new(format!("{}.api-ingress", table.name), place, false)));
-        }
-
-        let cpus = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        let (workers, interrupt) = (workers.map_or(cpus, |workers| workers as usize), Interrupt::default());
-        let mut engine =
-            Engine::start(program.plan.clone(), workers, interrupt.clone()).map_err(worker_failure)?;
-        let first = engine.step([], &[]).map_err(worker_failure)?;
-        let snapshot = Arc::new(first.snapshot);
-        let published = Published {
-            snapshot,
-            steps: 1,
-            ignored_records: 0,
-            late_records: 0,
-            late: LateLog::default(),
-            state_bytes: first.state_bytes,
-            busy: Duration::ZERO,
-        };
-        let (queue, reader) = Queue::new();
-        let pipeline = Arc::new(Self {
+    /// It has no threads yet. Each table gets an endpoint for ingress, after those of the `connectors`.
+    pub(crate) fn new(
+        program: Program,
+        connectors: Vec<Arc<Endpoint>>,
+        Setting { workers, state, lineage, data_folder }: Setting,
+        published: Published,
+        interrupt: Interrupt,
+    ) -> (Arc<Self>, QueueReader) {
+        let tables = program.relations.iter().enumerate();
+        let tables = tables.filter(|(place, table)| table.is_table() && program.error_view() != Some(*place));
+        let ingress =
+            tables.map(|(place, table)| Endpoint::new(format!("{}.api-ingress", table.name), place, None));
+        let endpoints = connectors.into_iter().chain(ingress.map(Arc::new)).collect();
+        let ((queue, reader), stopping) = (Queue::new(), CancellationToken::new());
+        let pipeline = Self {
             reads_clock: program.plan.reads_clock(),
             program,
             workers,
-            incarnation: uuid::Uuid::new_v4(),
+            incarnation: Uuid::new_v4(),
+            lineage,
+            is_durable: data_folder.is_some(),
             started: (Instant::now(), chrono::Utc::now()),
             queue,
+            spool: Spool::new(data_folder.unwrap_or_else(std::env::temp_dir)),
             endpoints,
             feeds: Feeds::default(),
             published: watch::Sender::new(published),
+            progress: watch::Sender::default(),
             states: watch::Sender::new(States { current: state, assigned: state }),
             interrupt,
-            stopping: CancellationToken::new(),
+            draining: stopping.child_token(),
+            stopping,
             failure: OnceLock::new(),
-        });
-        let steps = StepLoop::new(&pipeline, engine).map_err(worker_failure)?;
-        pipeline.spawn("steps", async move |pipeline| steps.run(pipeline, reader).await)?;
-        for (endpoint, input) in inputs {
-            pipeline
-                .spawn("connector", async move |pipeline| run_connector(pipeline, &endpoint, input).await)?;
-        }
-        Ok(pipeline)
-    }
-
-    /// Runs work that blocks between its waits on a thread of its own, until the pipeline stops.
-    fn spawn(
-        self: &Arc<Self>,
-        name: &'static str,
-        work: impl AsyncFnOnce(&Self) + Send + 'static,
-    ) -> Result<(), ErrorBody> {
-        let (pipeline, runtime) = (Arc::clone(self), Handle::current());
-        let run = move || {
-            let work = || runtime.block_on(pipeline.stopping.run_until_cancelled(work(&pipeline)));
-            if std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).is_err() {
-                pipeline.fail(EngineError::Internal(format!("the {name} thread panicked")));
-            }
         };
-        let spawned = std::thread::Builder::new().name(name.into()).spawn(run);
-        spawned.map(drop).map_err(|error| {
-            ErrorBody::explained(ErrorCode::SystemError, format!("cannot start a thread: {error}"))
-        })
+        (Arc::new(pipeline), reader)
     }
 
+    /// Takes no more input, applies what has been logged, writes a checkpoint, and then stops.
+    pub fn drain(&self) {
+        self.draining.cancel();
+    }
+
+    /// Stops at once. What has been acknowledged is in the log.
     pub fn stop(&self) {
         self.stopping.cancel();
         self.interrupt.raise(EngineError::Cancelled);
     }
 
-    pub(crate) fn fail(&self, error: EngineError) {
+    pub(crate) fn fail(&self, error: ErrorBody) {
         if !self.stopping.is_cancelled() {
-            let _ = self.failure.set(worker_failure(error));
+            let _ = self.failure.set(error);
         }
         self.stop();
     }
@@ -179,8 +166,8 @@ impl Pipeline {
 
     /// The latest snapshot, with the time and the rows of `error_view` that `query` is to see.
     pub(crate) fn snapshot_for(&self, query: &Query) -> Snapshot {
-        let Published { snapshot, late, .. } = self.published.borrow().clone();
-        let errors = query.error_view.map(|_| self.error_view_rows(&snapshot, &late));
+        let Published { snapshot, totals, .. } = self.published.borrow().clone();
+        let errors = query.error_view.map(|_| self.error_view_rows(&snapshot, &totals.late));
         let snapshot = snapshot.with_error_view(errors.unwrap_or_default());
         if self.reads_clock { snapshot } else { snapshot.at(chrono::Utc::now().timestamp_micros()) }
     }
@@ -209,6 +196,9 @@ impl Pipeline {
     }
 }
 
-fn worker_failure(error: EngineError) -> ErrorBody {
-    ErrorBody::explained(ErrorCode::WorkerPanic, format!("The dataflow stopped: {error}"))
+pub(crate) fn engine_failure(error: EngineError) -> ErrorBody {
+    match error {
+        EngineError::Storage(message) => ErrorBody::explained(ErrorCode::StorageError, message),
+        error => ErrorBody::explained(ErrorCode::WorkerPanic, format!("The dataflow stopped: {error}")),
+    }
 }

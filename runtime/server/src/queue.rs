@@ -1,18 +1,21 @@
-//! The one queue between all inputs and the step loop.
+//! The one queue between all inputs and the log.
 //!
 //! An entry takes room when it joins and gives it back when its step has ended. A writer that is
-//! faster than the dataflow waits for room, and so stops reading its socket or file.
+//! faster than the disk or the dataflow waits for room, and so stops reading its socket or file.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-use tidemill_dataflow::Changes;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+use tidemill_api::{ErrorBody, ErrorCode};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 
+use crate::durable::{Receipt, Source};
 use crate::inputs::Endpoint;
+use crate::pieces::Pieces;
 
-const CAPACITY_BYTES: usize = 16 << 20;
-/// A step leaves half of the room, so that inputs can fill it while the step runs.
-const STEP_BYTES: usize = CAPACITY_BYTES / 2;
+pub(crate) const STEP_BYTES: usize = 8 << 20;
+/// One step is computed, the next is logged, and inputs fill a third.
+const CAPACITY_BYTES: usize = 3 * STEP_BYTES;
 /// Stands for the bookkeeping of an entry, and so bounds their number.
 const ENTRY_BYTES: usize = 1024;
 
@@ -46,84 +49,192 @@ pub(crate) fn heap_bytes(batch: &tidemill_dataflow::Batch) -> usize {
         + batch.len() * size_of::<i64>()
 }
 
+/// A whole request, or a piece of a connector's input. It is applied whole or not at all.
 pub(crate) struct Entry {
-    pub(crate) changes: Changes,
-    pub(crate) receipt: Receipt,
+    pub(crate) pieces: Pieces,
+    pub(crate) origin: Origin,
+    pub(crate) ticket: Ticket,
 }
 
-/// What is kept of an entry while its step runs.
-pub(crate) struct Receipt {
+pub(crate) enum Origin {
+    /// With a receipt if it has an idempotency key. The log fills in the record.
+    Request(Option<Receipt>),
+    /// With where its source stands after this entry.
+    Connector(Source),
+}
+
+pub(crate) enum Outcome {
+    /// It is in the views, and in the record with this number.
+    Applied(u64),
+    /// It has been logged before, and may not be in the views yet.
+    Repeated(Receipt),
+    Refused(ErrorBody),
+}
+
+/// What is kept of an entry until its outcome is known.
+pub(crate) struct Ticket {
     pub(crate) endpoint: Arc<Endpoint>,
-    pub(crate) records: u64,
-    pub(crate) bytes: u64,
-    /// Takes the number of the step.
-    pub(crate) done: oneshot::Sender<u64>,
+    records: u64,
+    bytes: u64,
+    outcome: oneshot::Sender<Outcome>,
     room: OwnedSemaphorePermit,
+}
+
+impl Ticket {
+    pub(crate) fn close(self, outcome: Outcome) {
+        match outcome {
+            Outcome::Applied(_) => self.endpoint.count_processed(self.records, self.bytes),
+            Outcome::Repeated(_) | Outcome::Refused(_) => {
+                self.endpoint.count_withdrawn(self.records, self.bytes)
+            }
+        }
+        let _ = self.outcome.send(outcome);
+    }
 }
 
 pub(crate) struct Queue {
     room: Room,
     entries: mpsc::UnboundedSender<Entry>,
+    refusal: watch::Sender<Option<ErrorBody>>,
 }
 
-pub(crate) struct QueueReader(mpsc::UnboundedReceiver<Entry>);
+pub(crate) struct QueueReader {
+    entries: mpsc::UnboundedReceiver<Entry>,
+    /// These come first.
+    put_back: VecDeque<Entry>,
+    refusal: watch::Sender<Option<ErrorBody>>,
+}
 
 impl Queue {
     pub(crate) fn new() -> (Self, QueueReader) {
-        let (entries, reader) = mpsc::unbounded_channel();
-        (Self { room: Room::new(CAPACITY_BYTES), entries }, QueueReader(reader))
+        let ((sender, entries), refusal) = (mpsc::unbounded_channel(), watch::Sender::new(None));
+        let queue = Self { room: Room::new(CAPACITY_BYTES), entries: sender, refusal: refusal.clone() };
+        (queue, QueueReader { entries, put_back: VecDeque::new(), refusal })
     }
 
-    /// Waits for room. The receiver is told when the changes are in the views.
+    /// Waits for room. While the log fails, connectors may hold all of it, so a request does not wait.
     pub(crate) async fn push(
         &self,
         endpoint: &Arc<Endpoint>,
-        changes: Changes,
+        pieces: Pieces,
         bytes: usize,
-    ) -> Option<oneshot::Receiver<u64>> {
-        let room = self.room.take(heap_bytes(&changes.batch)).await?;
-        let ((done, processed), records, bytes) =
-            (oneshot::channel(), changes.batch.len() as u64, bytes as u64);
+        origin: Origin,
+    ) -> Result<oneshot::Receiver<Outcome>, ErrorBody> {
+        let refused = async { self.refusal.subscribe().wait_for(Option::is_some).await.ok()?.clone() };
+        let stopping = || ErrorBody::new(ErrorCode::Terminating, "The pipeline is stopping.");
+        let room = tokio::select! {
+            biased;
+            room = self.room.take(pieces.sizes().sum()) => room.ok_or_else(stopping)?,
+            Some(error) = refused, if matches!(origin, Origin::Request(_)) => return Err(error),
+        };
+        let ((outcome, receiver), records, bytes) = (oneshot::channel(), pieces.records(), bytes as u64);
         endpoint.count_queued(records, bytes);
-        let receipt = Receipt { endpoint: Arc::clone(endpoint), records, bytes, done, room };
-        self.entries.send(Entry { changes, receipt }).ok().map(|()| processed)
+        let ticket = Ticket { endpoint: Arc::clone(endpoint), records, bytes, outcome, room };
+        self.entries.send(Entry { pieces, origin, ticket }).map_err(|_| stopping())?;
+        Ok(receiver)
+    }
+
+    /// Why the latest step could not be logged, if it could not.
+    pub(crate) fn refusal(&self) -> Option<ErrorBody> {
+        self.refusal.borrow().clone()
     }
 }
 
 impl QueueReader {
-    /// Waits for an entry, and takes along those behind it. So a step is one row when the pipeline
-    /// is idle, and grows under load.
-    pub(crate) async fn next_step(&mut self) -> Option<Vec<Entry>> {
-        let mut entries = vec![self.0.recv().await?];
-        let mut bytes = entries[0].receipt.room.num_permits();
+    pub(crate) async fn until_filled(&mut self) {
+        if self.put_back.is_empty() {
+            let Some(entry) = self.entries.recv().await else { return std::future::pending().await };
+            self.put_back.push_back(entry);
+        }
+    }
+
+    /// Takes what is there. So a step is one row when the pipeline is idle, and grows under load.
+    pub(crate) fn next_step(&mut self) -> Vec<Entry> {
+        let (mut entries, mut bytes) = (Vec::new(), 0);
         while bytes < STEP_BYTES
-            && let Ok(entry) = self.0.try_recv()
+            && let Some(entry) = self.next()
         {
-            bytes += entry.receipt.room.num_permits();
+            bytes += entry.ticket.room.num_permits();
             entries.push(entry);
         }
-        Some(entries)
+        entries
+    }
+
+    fn next(&mut self) -> Option<Entry> {
+        self.put_back.pop_front().or_else(|| self.entries.try_recv().ok())
+    }
+
+    pub(crate) fn put_back(&mut self, entries: Vec<Entry>) {
+        entries.into_iter().rev().for_each(|entry| self.put_back.push_front(entry));
+    }
+
+    /// Turns away the requests of a step that was not logged. The pieces of connectors stay in their order,
+    /// to be tried again. Returns whether there are any.
+    pub(crate) fn refuse(&mut self, step: Vec<Entry>, error: &ErrorBody) -> bool {
+        if self.refusal.send_replace(Some(error.clone())).is_none() {
+            tracing::error!("{}", error.message);
+        }
+        let all: Vec<Entry> = step.into_iter().chain(std::iter::from_fn(|| self.next())).collect();
+        for entry in all {
+            match entry.origin {
+                Origin::Request(_) => entry.ticket.close(Outcome::Refused(error.clone())),
+                Origin::Connector(_) => self.put_back.push_back(entry),
+            }
+        }
+        !self.put_back.is_empty()
+    }
+
+    pub(crate) fn end_refusal(&self) {
+        if self.refusal.send_if_modified(|refusal| refusal.take().is_some()) {
+            tracing::info!("Storage takes input again.");
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
     use futures::FutureExt;
-    use tidemill_dataflow::Batch;
+    use tidemill_dataflow::{Batch, Changes};
 
     use super::*;
 
+    /// `None` if it has to wait.
+    fn push_megabyte(queue: &Queue, origin: Origin) -> Option<Result<oneshot::Receiver<Outcome>, ErrorBody>> {
+        let batch = Batch { columns: Vec::new(), diffs: vec![1; (1 << 20) / 8].into() };
+        let pieces = Pieces::of(Changes { batch, assigned: Vec::new() });
+        queue.push(&Arc::new(Endpoint::new("test".into(), 0, None)), pieces, 0, origin).now_or_never()
+    }
+
     #[test]
     fn a_writer_waits_while_the_queue_is_full_and_goes_on_when_a_step_ends() {
-        let ((queue, mut reader), endpoint) = (Queue::new(), Arc::new(Endpoint::new("test".into(), 0, true)));
-        let megabyte = Batch { columns: Vec::new(), diffs: vec![1; (1 << 20) / 8].into() };
-        let push = || {
-            queue.push(&endpoint, Changes { batch: megabyte.clone(), assigned: Vec::new() }, 0).now_or_never()
-        };
-        assert_eq!(std::iter::from_fn(push).take(100).count(), 15);
-        let step = reader.next_step().now_or_never().flatten().unwrap();
+        let (queue, mut reader) = Queue::new();
+        let push = || push_megabyte(&queue, Origin::Request(None));
+        assert_eq!(std::iter::from_fn(push).take(100).count(), 23);
+        let step = reader.next_step();
         assert!(step.len() == 8 && push().is_none());
         drop(step);
         assert_eq!(std::iter::from_fn(push).take(100).count(), 8);
+    }
+
+    #[test]
+    fn a_failed_step_keeps_the_order_of_connectors_and_leaves_no_request_waiting() {
+        let (queue, mut reader) = Queue::new();
+        let piece = |number: u64| {
+            let source = Source { position: Some(number.into()), ..Source::default() };
+            push_megabyte(&queue, Origin::Connector(source))
+        };
+        (0..20).for_each(|number| drop(piece(number)));
+        let mut queued = push_megabyte(&queue, Origin::Request(None)).unwrap().unwrap();
+        let (step, error) = (reader.next_step(), ErrorBody::new(ErrorCode::StorageUnavailable, "full"));
+        assert!(reader.refuse(step, &error));
+        assert!(matches!(queued.try_recv(), Ok(Outcome::Refused(_))));
+
+        assert_eq!((20..).map_while(piece).count(), 3);
+        assert_eq!(push_megabyte(&queue, Origin::Request(None)).unwrap().err(), Some(error));
+        for (entry, number) in std::iter::from_fn(|| reader.next()).zip(0..23) {
+            assert!(
+                matches!(entry.origin, Origin::Connector(source) if source.position == Some(number.into()))
+            );
+        }
     }
 }

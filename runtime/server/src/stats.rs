@@ -1,7 +1,7 @@
 //! `GET /stats`.
 
 use rustix::time::{ClockId, clock_gettime};
-use tidemill_api::runtime::{GlobalMetrics, InputMetrics, InputStats, Stats};
+use tidemill_api::runtime::{GlobalMetrics, InputMetrics, InputStats, Stats, StorageMetrics};
 
 use crate::pipeline::Pipeline;
 
@@ -11,8 +11,8 @@ impl Pipeline {
         let mut all_ended = true;
         for endpoint in &self.endpoints {
             let stats = endpoint.stats(&self.program.relations[endpoint.relation].name);
-            all_ended &= stats.metrics.end_of_input || !endpoint.is_connector;
-            if endpoint.is_connector || stats.metrics.total_bytes > 0 {
+            all_ended &= stats.metrics.end_of_input || !endpoint.is_connector();
+            if endpoint.is_connector() || stats.metrics.total_bytes > 0 {
                 inputs.push(stats);
             }
         }
@@ -21,6 +21,7 @@ impl Pipeline {
         let (received, buffered) =
             (total(|metrics| metrics.total_records), total(|metrics| metrics.buffered_records));
         let (published, cpu) = (self.published.borrow().clone(), clock_gettime(ClockId::ProcessCPUTime));
+        let storage_error = self.queue.refusal().map(|error| error.message);
         let global_metrics = GlobalMetrics {
             state: self.state(),
             incarnation_uuid: self.incarnation.to_string(),
@@ -34,15 +35,16 @@ impl Pipeline {
             total_completed_records: received - buffered,
             buffered_input_records: buffered,
             buffered_input_bytes: total(|metrics| metrics.buffered_bytes),
-            total_ignored_records: published.ignored_records,
-            total_late_records: published.late_records,
-            total_steps: published.steps,
+            total_ignored_records: published.totals.ignored_records,
+            total_late_records: published.totals.late_records,
+            total_steps: published.totals.steps,
             workers: self.workers,
             state_bytes: published.state_bytes as u64,
             rss_bytes: resident_bytes().unwrap_or(0),
             cpu_msecs: cpu.tv_sec.unsigned_abs() * 1000 + cpu.tv_nsec.unsigned_abs() / 1_000_000,
             uptime_msecs: self.started.0.elapsed().as_millis() as u64,
             runtime_elapsed_msecs: published.busy.as_millis() as u64,
+            storage: StorageMetrics { storage_error, ..self.progress.borrow().metrics() },
         };
         Stats { global_metrics, suspend_error: None, inputs, outputs: self.feeds.stats() }
     }

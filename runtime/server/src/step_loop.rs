@@ -1,125 +1,98 @@
-//! Cuts the input into steps, and publishes the outcome of each.
+//! The step thread: applies what has been logged, answers its writers, and captures checkpoints.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use tidemill_api::ErrorBody;
+use tokio::sync::mpsc;
 
-use tidemill_dataflow::{Batch, Changes, Engine, EngineError};
-use tokio::time::MissedTickBehavior;
-
-use crate::error_view::ErrorTable;
+use crate::durable::{Cutter, Mark, Notes, failure, steps};
 use crate::feeds::Feed;
-use crate::pipeline::{Pipeline, Published};
-use crate::queue::{Entry, QueueReader};
+use crate::outlets::Outlets;
+use crate::pipeline::Pipeline;
+use crate::queue::{Entry, Outcome};
+use crate::views::Views;
 
-/// How often NOW() moves, and `error_view` looks for a source that has failed.
-const TICK: Duration = Duration::from_secs(1);
-
-/// The changes to each watched relation.
-type Outputs = BTreeMap<usize, Vec<Batch>>;
+/// What the log thread hands on, in the order of the log.
+pub(crate) enum Job {
+    Record {
+        number: u64,
+        notes: Notes,
+        entries: Vec<Entry>,
+    },
+    /// A checkpoint is wanted, here or soon after.
+    Mark(Mark),
+}
 
 pub(crate) struct StepLoop {
-    engine: Engine,
-    feeds: Vec<Feed>,
-    errors: ErrorTable,
+    pub(crate) views: Views,
+    pub(crate) outlets: Outlets,
+    /// `None` without storage.
+    pub(crate) cutter: Option<Cutter>,
 }
 
 impl StepLoop {
-    /// The engine has had its first step, whose errors it puts in `error_view`.
-    pub(crate) fn new(pipeline: &Pipeline, engine: Engine) -> Result<Self, EngineError> {
-        let mut steps = Self { engine, feeds: Vec::new(), errors: ErrorTable::default() };
-        steps.compute(pipeline, None)?;
-        Ok(steps)
-    }
-
-    pub(crate) async fn run(mut self, pipeline: &Pipeline, mut queue: QueueReader) {
-        let is_ticking = pipeline.reads_clock || pipeline.program.error_view().is_some();
-        let mut ticks = tokio::time::interval_at(tokio::time::Instant::now() + TICK, TICK);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    /// Returns when the log thread has ended, and all that it handed on is done.
+    pub(crate) async fn run(
+        mut self,
+        pipeline: &Pipeline,
+        mut jobs: mpsc::Receiver<Job>,
+    ) -> Result<(), ErrorBody> {
         loop {
-            let entries = tokio::select! {
-                entries = queue.next_step() => match entries {
-                    Some(entries) => entries,
-                    None => return,
-                },
-                _ = ticks.tick(), if is_ticking => {
-                    self.engine.set_now(chrono::Utc::now().timestamp_micros());
-                    Vec::new()
+            let job = tokio::select! {
+                biased;
+                Some(()) = async { self.cutter.as_ref()?.until_due().await } => {
+                    self.checkpoint_if_due().await?;
+                    continue;
                 }
+                () = pipeline.until_running(), if self.outlets.owes() => {
+                    self.outlets.settle(pipeline, self.views.snapshot()).await;
+                    continue;
+                }
+                job = jobs.recv() => job,
             };
-            if let Err(error) = self.step(pipeline, entries).await {
-                return pipeline.fail(error);
+            match (job, &mut self.cutter) {
+                (Some(Job::Record { number, notes, entries }), _) => {
+                    self.apply(pipeline, number, &notes, entries).await?
+                }
+                (Some(Job::Mark(mark)), Some(cutter)) => cutter.pass(mark),
+                (Some(Job::Mark(_)), None) => {}
+                (None, Some(cutter)) => return cutter.finish(&mut self.views).await,
+                (None, None) => return Ok(()),
             }
         }
     }
 
-    async fn step(&mut self, pipeline: &Pipeline, entries: Vec<Entry>) -> Result<(), EngineError> {
-        // A feed starts between steps, so that it never has part of one.
-        self.feeds.extend(pipeline.feeds.take_new());
-        self.feeds.retain(Feed::is_open);
-        let split = |Entry { changes, receipt }| ((receipt.endpoint.relation, changes), receipt);
-        let (changes, receipts): (Vec<_>, Vec<_>) = entries.into_iter().map(split).unzip();
-        let changes = Some(changes).filter(|changes| !changes.is_empty() || pipeline.reads_clock);
-        let (Published { snapshot, steps, .. }, outputs) = self.compute(pipeline, changes)?;
-
-        for feed in &mut self.feeds {
-            let changes = outputs.get(&feed.relation()).map_or(&[][..], Vec::as_slice);
-            feed.advance(changes, pipeline.is_blocked(&snapshot, feed.relation())).await;
+    async fn apply(
+        &mut self,
+        pipeline: &Pipeline,
+        number: u64,
+        notes: &Notes,
+        mut entries: Vec<Entry>,
+    ) -> Result<(), ErrorBody> {
+        if self.outlets.owes() && !entries.is_empty() {
+            self.outlets.settle(pipeline, self.views.snapshot()).await;
         }
-        for receipt in receipts {
-            receipt.endpoint.count_processed(receipt.records, receipt.bytes);
-            let _ = receipt.done.send(steps);
+        self.outlets.admit(pipeline);
+        self.views.begin(pipeline, notes);
+        let pieces = entries.iter_mut().flat_map(|entry| entry.pieces.drain());
+        for (place, changes) in steps(&pipeline.program, notes, pieces).enumerate() {
+            if place > 0 {
+                // However large the record is, neither feeds nor unsaved state may grow with it.
+                self.outlets.send(pipeline, self.views.snapshot(), Feed::is_full).await;
+                self.checkpoint_if_due().await?;
+            }
+            self.views.step(pipeline, changes.map_err(failure)?, &mut self.outlets)?;
+            self.cutter.iter_mut().for_each(Cutter::count_step);
         }
+        self.views.publish(pipeline, number, &mut self.outlets)?;
+        self.outlets.send(pipeline, self.views.snapshot(), |_| true).await;
+        entries.into_iter().for_each(|entry| entry.ticket.close(Outcome::Applied(number)));
         pipeline.published.send_modify(|_| {});
-        Ok(())
+        self.checkpoint_if_due().await
     }
 
-    /// Applies `changes`, and then what they change in `error_view`. The two are published as one.
-    fn compute(
-        &mut self,
-        pipeline: &Pipeline,
-        changes: Option<Vec<(usize, Changes)>>,
-    ) -> Result<(Published, Outputs), EngineError> {
-        let (mut next, mut outputs) = (pipeline.published.borrow().clone(), Outputs::new());
-        if let Some(changes) = changes {
-            self.apply(pipeline, changes, &mut next, &mut outputs)?;
+    async fn checkpoint_if_due(&mut self) -> Result<(), ErrorBody> {
+        match &mut self.cutter {
+            Some(cutter) => cutter.cut_if_due(&mut self.views).await,
+            None => Ok(()),
         }
-        if let Some(table) = pipeline.program.error_view() {
-            let errors = self.errors.catch_up(pipeline, &next.snapshot, &next.late);
-            if !errors.is_empty() {
-                self.apply(
-                    pipeline,
-                    std::iter::repeat(table).zip(errors).collect(),
-                    &mut next,
-                    &mut outputs,
-                )?;
-            }
-        }
-        pipeline.published.send_replace(next.clone());
-        Ok((next, outputs))
-    }
-
-    fn apply(
-        &mut self,
-        pipeline: &Pipeline,
-        changes: Vec<(usize, Changes)>,
-        next: &mut Published,
-        outputs: &mut Outputs,
-    ) -> Result<(), EngineError> {
-        let (watched, started): (Vec<usize>, _) =
-            (self.feeds.iter().map(Feed::relation).collect(), Instant::now());
-        let report = self.engine.step(changes, &watched)?;
-        next.snapshot = Arc::new(report.snapshot);
-        next.steps += 1;
-        next.ignored_records += report.ignored;
-        next.late_records += report.late_count;
-        next.late.record(pipeline, &report.late);
-        next.state_bytes = report.state_bytes;
-        next.busy += started.elapsed();
-        report
-            .changes
-            .into_iter()
-            .for_each(|(relation, changes)| outputs.entry(relation).or_default().extend(changes));
-        Ok(())
     }
 }

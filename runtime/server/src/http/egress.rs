@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::extract::{Path, Query, State};
+use axum::extract::{Path, Query};
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use futures::StreamExt;
@@ -29,7 +29,7 @@ pub(super) struct Parameters {
 }
 
 pub(super) async fn egress(
-    State(server): State<Server>,
+    server: Server,
     Path(name): Path<String>,
     Query(parameters): Query<Parameters>,
 ) -> Result<Response, ErrorBody> {

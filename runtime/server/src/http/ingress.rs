@@ -1,43 +1,46 @@
-//! `POST /ingress/{table}`. The body is decoded as it comes, and read no faster than the dataflow
-//! takes it, so it may be of any length.
+//! `POST /ingress/{table}`. The body is decoded as it comes, and joins the queue only once it has ended
+//! well. Its rows wait on disk if they are many, so it may be of any length.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
-use axum::body::{Body, BodyDataStream, Bytes};
-use axum::extract::{Path, Query, State};
+use axum::body::{Body, BodyDataStream};
+use axum::extract::{Path, Query};
+use axum::http::HeaderMap;
 use futures::StreamExt;
-use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use tidemill_api::runtime::ParseError;
 use tidemill_api::{ErrorBody, ErrorCode};
 use tidemill_compiler::Relation;
 use tidemill_connectors::format::{Format, ParallelDecoder};
-use tokio::sync::oneshot;
+use xxhash_rust::xxh3::Xxh3Default;
 
-use super::{Server, flag, invalid};
+use super::{Server, flag, invalid, token};
+use crate::durable::{Receipt, unavailable};
 use crate::inputs::Endpoint;
+use crate::pieces::Pieces;
 use crate::pipeline::Pipeline;
+use crate::queue::{Origin, Outcome};
 
-/// A body up to this long goes into one step. A longer one is queued in pieces of this size.
+/// A longer body is decoded in pieces of this size.
 const PIECE_BYTES: usize = 1 << 20;
 /// Less than this is decoded without moving Tokio's other tasks to another thread.
 const INLINE_BYTES: usize = 16 << 10;
-/// When a body stalls for this long, the pieces that were read ahead are queued.
-const STALL: Duration = Duration::from_millis(2);
 const LISTED_ERRORS: usize = 100;
+const KEY_BYTES: usize = 255;
 /// How long the rest of a body that is refused may take.
 const DISCARD_TIME: Duration = Duration::from_secs(5);
 
 pub(super) async fn ingress(
-    State(server): State<Server>,
+    server: Result<Server, ErrorBody>,
     Path(table): Path<String>,
     Query(parameters): Query<Vec<(String, String)>>,
+    headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Value>, ErrorBody> {
     let mut body = body.into_data_stream();
-    let answer = take_in(&server, &table, parameters, &mut body).await;
+    let answer = async { take_in(&server?, &table, parameters, &headers, &mut body).await }.await;
     if answer.is_err() {
         // Many clients send all of a body before they read, and would get a broken pipe for an answer.
         let _ =
@@ -50,12 +53,15 @@ async fn take_in(
     server: &Server,
     table: &str,
     parameters: Vec<(String, String)>,
+    headers: &HeaderMap,
     body: &mut BodyDataStream,
 ) -> Result<Json<Value>, ErrorBody> {
     let pipeline = server.pipeline.as_ref();
     let place = Relation::find(&pipeline.program.relations, table);
-    let endpoint =
-        pipeline.endpoints.iter().find(|endpoint| !endpoint.is_connector && Some(endpoint.relation) == place);
+    let endpoint = pipeline
+        .endpoints
+        .iter()
+        .find(|endpoint| !endpoint.is_connector() && Some(endpoint.relation) == place);
     let endpoint = endpoint.ok_or_else(|| {
         let problem = if place.is_some() {
             "is a view; rows go into tables"
@@ -65,27 +71,33 @@ async fn take_in(
         let error = ErrorBody::new(ErrorCode::UnknownInputStream, format!("{table:?} {problem}."));
         error.with("endpoint_name", "api-ingress").with("stream_name", table)
     })?;
+    let table = &pipeline.program.relations[endpoint.relation];
+    let key = Key::of(headers, &table.name, &parameters)?;
     let (format, force) = settings(parameters)?;
-    let decoder = ParallelDecoder::new(format.decoder(&pipeline.program.relations[endpoint.relation]));
-    let request = Request {
-        pipeline,
-        endpoint,
-        decoder,
-        force,
-        last_piece: None,
-        accepted: 0,
-        rejected: 0,
-        errors: Vec::new(),
+    let decoder = ParallelDecoder::new(format.decoder(table));
+    let (pieces, errors) = Default::default();
+    let mut request = Request { pipeline, endpoint, decoder, key, pieces, bytes: 0, rejected: 0, errors };
+    let wait_while_paused = async || {
+        if !force {
+            pipeline.until_running().await;
+        }
     };
-    let served = async {
+    let received = async {
         // A request that waits for a resume holds no buffer, and so is not counted against others.
-        request.wait_while_paused().await;
-        let _permit = server.admit()?;
-        request.read(body).await
+        wait_while_paused().await;
+        let permit = server.admit()?;
+        request.read(body).await?;
+        wait_while_paused().await;
+        Ok::<_, ErrorBody>(permit)
     };
-    let step =
-        pipeline.stopping.run_until_cancelled(served).await.ok_or_else(|| pipeline.terminating())??;
-    Ok(Json(json!({"token": format!("{}.{step}", pipeline.incarnation)})))
+    let _permit =
+        pipeline.draining.run_until_cancelled(received).await.ok_or_else(|| pipeline.terminating())??;
+    let record = pipeline
+        .stopping
+        .run_until_cancelled(request.commit())
+        .await
+        .ok_or_else(|| pipeline.terminating())??;
+    Ok(Json(json!({"token": token::of(pipeline, record)})))
 }
 
 fn settings(parameters: Vec<(String, String)>) -> Result<(Format, bool), ErrorBody> {
@@ -111,110 +123,111 @@ fn settings(parameters: Vec<(String, String)>) -> Result<(Format, bool), ErrorBo
     ))
 }
 
+/// An idempotency key, and a digest of all that gives its request's rows their meaning.
+struct Key(Arc<str>, Box<Xxh3Default>);
+
+impl Key {
+    fn of(
+        headers: &HeaderMap,
+        table: &str,
+        parameters: &[(String, String)],
+    ) -> Result<Option<Self>, ErrorBody> {
+        let Some(key) = headers.get("idempotency-key") else { return Ok(None) };
+        let key = key.to_str().ok().filter(|key| (1..=KEY_BYTES).contains(&key.len()));
+        let key =
+            key.ok_or_else(|| invalid(format!("An Idempotency-Key is 1 to {KEY_BYTES} ASCII characters.")))?;
+        let mut settings: Vec<_> = parameters.iter().filter(|(name, _)| name != "force").collect();
+        settings.sort();
+        let mut digest = Box::new(Xxh3Default::new());
+        for text in
+            std::iter::once(table).chain(settings.into_iter().flat_map(|(name, value)| [&**name, value]))
+        {
+            digest.update(text.as_bytes());
+            // No UTF-8 text has these two bytes.
+            digest.update(&[0xFE]);
+        }
+        digest.update(&[0xFF]);
+        Ok(Some(Self(key.into(), digest)))
+    }
+}
+
 struct Request<'a> {
     pipeline: &'a Pipeline,
     endpoint: &'a Arc<Endpoint>,
     decoder: ParallelDecoder,
-    force: bool,
-    last_piece: Option<oneshot::Receiver<u64>>,
-    accepted: usize,
+    key: Option<Key>,
+    pieces: Pieces,
+    bytes: usize,
     rejected: u64,
     errors: Vec<ParseError>,
 }
 
 impl Request<'_> {
-    fn wait_while_paused(&self) -> impl Future<Output = ()> + Send {
-        let (pipeline, force) = (self.pipeline, self.force);
-        async move {
-            if !force {
-                pipeline.until_running().await;
-            }
-        }
-    }
-
-    /// Returns the step after which all of the body is in the views.
-    async fn read(mut self, chunks: &mut BodyDataStream) -> Result<u64, ErrorBody> {
-        let mut length = 0;
-        while let Some(chunk) = self.next_chunk(chunks).await? {
+    async fn read(&mut self, chunks: &mut BodyDataStream) -> Result<(), ErrorBody> {
+        while let Some(chunk) = chunks.next().await {
+            let chunk = chunk
+                .map_err(|error| invalid(format!("The body broke off, and none of it was kept: {error}")))?;
             if self.decoder.buffer().len() >= PIECE_BYTES {
                 self.decoder.cut();
                 self.decoder.buffer().reserve_exact(PIECE_BYTES + PIECE_BYTES / 2);
             }
             while self.decoder.is_full() {
-                self.queue_piece(false).await?;
+                self.keep_piece()?;
             }
             self.decoder.buffer().extend_from_slice(&chunk);
-            length += chunk.len();
+            self.key.iter_mut().for_each(|Key(_, digest)| digest.update(&chunk));
+            self.bytes += chunk.len();
         }
         self.decoder.finish();
         while self.decoder.has_pieces() {
-            self.queue_piece(length < INLINE_BYTES).await?;
+            self.keep_piece()?;
         }
-        let step = match self.last_piece.take() {
-            Some(processed) => processed.await.map_err(|_| self.pipeline.terminating())?,
-            None => 0,
-        };
-        let Some(first) = self.errors.first() else { return Ok(step) };
-        let (rejected, accepted) = (self.rejected, self.accepted);
-        let message = format!(
-            "Errors parsing input data ({rejected} errors); {accepted} records were kept. The first is on {first}"
-        );
-        let error = ErrorBody::new(ErrorCode::ParseErrors, message).with("num_errors", rejected);
-        Err(error.with("num_accepted", accepted).with("errors", &self.errors))
-    }
-
-    async fn next_chunk(&mut self, chunks: &mut BodyDataStream) -> Result<Option<Bytes>, ErrorBody> {
-        let chunk = loop {
-            if !self.decoder.has_pieces() {
-                break chunks.next().await;
-            }
-            match tokio::time::timeout(STALL, chunks.next()).await {
-                Ok(chunk) => break chunk,
-                Err(_) => self.queue_piece(false).await?,
-            }
-        };
-        chunk.transpose().map_err(|error| {
-            invalid(format!("The body broke off after {} records were kept: {error}", self.accepted))
-        })
-    }
-
-    async fn queue_piece(&mut self, is_small: bool) -> Result<(), ErrorBody> {
-        let mut take = || self.decoder.take();
-        let Some(decoded) = (if is_small { take() } else { tokio::task::block_in_place(take) }) else {
-            return Ok(());
-        };
-        self.endpoint.count_rejected(&decoded);
-        self.accepted += decoded.changes.batch.len();
-        self.rejected += decoded.rejected;
-        self.errors.extend(decoded.errors.into_iter().take(LISTED_ERRORS - self.errors.len()));
-        self.wait_while_paused().await;
-        let queued = self.pipeline.queue.push(self.endpoint, decoded.changes, decoded.bytes).await;
-        self.last_piece = Some(queued.ok_or_else(|| self.pipeline.terminating())?);
         Ok(())
     }
-}
 
-#[derive(Deserialize)]
-pub(super) struct Token {
-    token: String,
-}
+    fn keep_piece(&mut self) -> Result<(), ErrorBody> {
+        let is_small = self.bytes < INLINE_BYTES;
+        let mut keep = || {
+            let Some(decoded) = self.decoder.take() else { return Ok(()) };
+            self.endpoint.count_rejected(&decoded);
+            self.rejected += decoded.rejected;
+            self.errors.extend(decoded.errors.into_iter().take(LISTED_ERRORS - self.errors.len()));
+            self.pieces.push(decoded.changes, &self.pipeline.spool).map_err(unavailable)
+        };
+        if is_small { keep() } else { tokio::task::block_in_place(keep) }
+    }
 
-/// Ingress answers only once its rows are in the views, so every token of this run is complete.
-pub(super) async fn completion_status(
-    State(server): State<Server>,
-    Query(Token { token }): Query<Token>,
-) -> Result<Json<Value>, ErrorBody> {
-    let parsed = token
-        .split_once('.')
-        .and_then(|(run, step)| Some((run.parse::<uuid::Uuid>().ok()?, step.parse::<u64>().ok()?)));
-    match parsed {
-        Some((run, _)) if run != server.pipeline.incarnation => Err(ErrorBody::new(
-            ErrorCode::PipelineRestarted,
-            "The token is from an earlier run; send its rows again.",
-        )),
-        Some((_, step)) if step <= server.pipeline.published.borrow().steps => {
-            Ok(Json(json!({"status": "complete"})))
+    /// Returns the record that holds the rows, once they are in the views.
+    async fn commit(self) -> Result<u64, ErrorBody> {
+        let Self { pipeline, endpoint, key, pieces, bytes, rejected, errors, .. } = self;
+        let accepted = pieces.records();
+        let receipt = key.map(|Key(key, digest)| Receipt {
+            key,
+            digest: format!("{:032x}", digest.digest128()).into(),
+            record: 0,
+            accepted,
+            rejected,
+        });
+        let queued = pipeline.queue.push(endpoint, pieces, bytes, Origin::Request(receipt)).await?;
+        let (record, accepted, rejected) = match queued.await.map_err(|_| pipeline.terminating())? {
+            Outcome::Applied(record) => (record, accepted, rejected),
+            Outcome::Repeated(first) => {
+                let _ = pipeline
+                    .published
+                    .subscribe()
+                    .wait_for(|published| published.record >= first.record)
+                    .await;
+                (first.record, first.accepted, first.rejected)
+            }
+            Outcome::Refused(error) => return Err(error),
+        };
+        if rejected == 0 {
+            return Ok(record);
         }
-        _ => Err(invalid("The token is not one that ingress gave.")),
+        let first = errors.first().map(|first| format!(" The first is on {first}")).unwrap_or_default();
+        let message =
+            format!("Errors parsing input data ({rejected} errors); {accepted} records were kept.{first}");
+        let error = ErrorBody::new(ErrorCode::ParseErrors, message).with("num_errors", rejected);
+        Err(error.with("num_accepted", accepted).with("errors", &errors))
     }
 }

@@ -3,11 +3,13 @@
 mod egress;
 mod ingress;
 mod reads;
+mod token;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use axum::extract::State;
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 use axum::routing::{any, get, post, put};
 use axum::serve::ListenerExt;
@@ -18,6 +20,8 @@ use tidemill_api::server::with_error_bodies;
 use tidemill_api::{ErrorBody, ErrorCode};
 use tokio::net::TcpListener;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
 
 use crate::pipeline::Pipeline;
 
@@ -31,8 +35,6 @@ const GRACE: Duration = Duration::from_secs(2);
 /// Feldera's routes, and those of our design, that are still to come.
 const PLANNED_ROUTES: &[&str] = &[
     "/api/v1/request",
-    "/checkpoint",
-    "/checkpoint_status",
     "/commit_transaction",
     "/logs",
     "/metrics",
@@ -58,25 +60,53 @@ impl Server {
     }
 }
 
-/// Serves until the pipeline stops.
-pub async fn serve(pipeline: Arc<Pipeline>, listener: TcpListener) -> std::io::Result<()> {
-    let stopping = pipeline.stopping.clone();
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    let served =
-        axum::serve(listener, router(pipeline)).with_graceful_shutdown(stopping.clone().cancelled_owned());
-    let overdue = async {
-        stopping.cancelled().await;
-        tokio::time::sleep(GRACE).await;
-    };
-    tokio::select! {
-        served = served.into_future() => served,
-        () = overdue => Ok(()),
+/// Empty until the pipeline has recovered.
+type Slot = Arc<OnceLock<Server>>;
+
+impl FromRequestParts<Slot> for Server {
+    type Rejection = ErrorBody;
+
+    async fn from_request_parts(_: &mut Parts, slot: &Slot) -> Result<Self, ErrorBody> {
+        let recovering = || {
+            ErrorBody::new(ErrorCode::Initializing, "The pipeline is reading its storage; try again soon.")
+        };
+        slot.get().cloned().ok_or_else(recovering)
     }
 }
 
-fn router(pipeline: Arc<Pipeline>) -> Router {
+/// Answers `/healthz` from the start, and all else with 503 until it has a pipeline.
+pub struct HttpServer {
+    slot: Slot,
+    closing: CancellationToken,
+    task: JoinHandle<std::io::Result<()>>,
+}
+
+impl HttpServer {
+    pub fn start(listener: TcpListener) -> Self {
+        let (slot, closing) = (Slot::default(), CancellationToken::new());
+        let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+        let served = axum::serve(listener, router(Arc::clone(&slot)));
+        let task =
+            tokio::spawn(served.with_graceful_shutdown(closing.clone().cancelled_owned()).into_future());
+        Self { slot, closing, task }
+    }
+
+    pub fn serve(&self, pipeline: Arc<Pipeline>) {
+        let (requests, running_queries) =
+            (Semaphore::new(MAX_REQUESTS).into(), Semaphore::new(MAX_RUNNING_QUERIES).into());
+        self.slot.get_or_init(|| Server { pipeline, requests, running_queries });
+    }
+
+    /// Gives the requests that are under way a moment to end.
+    pub async fn close(self) -> std::io::Result<()> {
+        self.closing.cancel();
+        tokio::time::timeout(GRACE, self.task).await.unwrap_or(Ok(Ok(())))?
+    }
+}
+
+fn router(slot: Slot) -> Router {
     let set_state = |state| {
-        post(async move |State(server): State<Server>| {
+        post(async move |server: Server| {
             server.pipeline.set_state(state);
             (StatusCode::ACCEPTED, Json(state))
         })
@@ -86,31 +116,32 @@ fn router(pipeline: Arc<Pipeline>) -> Router {
     };
     let routes = Router::new()
         .route("/ingress/{table}", post(ingress::ingress))
-        .route("/completion_status", get(ingress::completion_status))
+        .route("/completion_status", get(token::completion_status))
         .route("/egress/{relation}", post(egress::egress))
         .route("/query", get(reads::query))
         .route("/errors", get(reads::errors))
-        .route("/stats", get(async |State(server): State<Server>| Json(server.pipeline.stats())))
-        .route("/status", get(async |State(server): State<Server>| Json(server.pipeline.status())))
+        .route("/stats", get(async |server: Server| Json(server.pipeline.stats())))
+        .route("/status", get(async |server: Server| Json(server.pipeline.status())))
+        .route("/checkpoint", post(async |server: Server| server.pipeline.request_checkpoint().map(Json)))
+        .route("/checkpoint_status", get(async |server: Server| Json(server.pipeline.checkpoint_status())))
+        .route("/inventory", get(async |server: Server| Json(server.pipeline.snapshot().inventory())))
         .route("/pause", set_state(RunState::Paused))
         .route("/resume", set_state(RunState::Running))
         .route("/assigned_state", put(assign_state))
         .route("/healthz", get(async || Json(json!({"status": "healthy"}))))
         .route("/readyz", get(ready));
     let routes = PLANNED_ROUTES.iter().fold(routes, |routes, path| routes.route(path, any(planned)));
-    let (requests, running_queries) =
-        (Semaphore::new(MAX_REQUESTS).into(), Semaphore::new(MAX_RUNNING_QUERIES).into());
-    with_error_bodies(routes.with_state(Server { pipeline, requests, running_queries }))
+    with_error_bodies(routes.with_state(slot))
 }
 
-async fn assign_state(State(server): State<Server>, Json(state): Json<RunState>) -> Json<RunState> {
+async fn assign_state(server: Server, Json(state): Json<RunState>) -> Json<RunState> {
     server.pipeline.assign_state(state);
     Json(state)
 }
 
 /// A paused pipeline is ready, and so is one with errors in its views: both answer requests.
-async fn ready(State(server): State<Server>) -> Result<Json<serde_json::Value>, ErrorBody> {
-    if server.pipeline.stopping.is_cancelled() {
+async fn ready(server: Server) -> Result<Json<serde_json::Value>, ErrorBody> {
+    if server.pipeline.draining.is_cancelled() {
         Err(server.pipeline.terminating())
     } else {
         Ok(Json(json!({"status": "ready"})))

@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
 use axum::body::Body;
-use axum::extract::{Query, State};
+use axum::extract::Query;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
@@ -37,7 +37,7 @@ impl Drop for CancelOnDrop {
 }
 
 pub(super) async fn query(
-    State(server): State<Server>,
+    server: Server,
     Query(Parameters { sql, format }): Query<Parameters>,
 ) -> Result<Response, ErrorBody> {
     let format: ResultFormat = format.as_deref().unwrap_or("text").parse()?;
@@ -59,7 +59,7 @@ pub(super) async fn query(
     Ok(streamed(content_type, permit, move |out| result.write(format, out)))
 }
 
-pub(super) async fn errors(State(server): State<Server>) -> Result<Response, ErrorBody> {
+pub(super) async fn errors(server: Server) -> Result<Response, ErrorBody> {
     Ok(streamed("application/json", server.admit()?, move |out| {
         let snapshot = server.pipeline.snapshot();
         Ok(serde::Serializer::collect_seq(

@@ -55,9 +55,9 @@ impl Process {
     pub(super) fn start(disk: &Simulated) -> Option<Self> {
         let mut process = Self::recover(disk).unwrap();
         let _ = process.storage.checkpoints.tidy();
-        match (process.storage.log.rotate(), process.storage.checkpoints.metadata()) {
-            (position, None) => process.checkpoint(position.ok()?, 0).ok()?,
-            (_, Some(_)) => {}
+        let position = process.storage.log.rotate();
+        if process.storage.checkpoints.metadata().is_none() {
+            process.checkpoint(position.ok()?, 0).ok()?;
         }
         Some(process)
     }

@@ -1,0 +1,9 @@
+//! What a pipeline keeps on disk, tested on `tidemill runtime` alone.
+
+mod checkpoints;
+mod damage;
+mod edits;
+#[cfg(target_os = "linux")]
+mod full_disk;
+mod requests;
+mod runtime;

@@ -1,0 +1,133 @@
+//! What the three threads know of each other's work on checkpoints, and the routes that ask about it.
+
+use std::time::Duration;
+
+use tidemill_api::runtime::{CheckpointFailure, CheckpointStarted, CheckpointStatus, StorageMetrics};
+use tidemill_api::{ErrorBody, ErrorCode};
+use tidemill_storage::LogPosition;
+use tokio::time::Instant;
+
+use super::UNSAVED_BYTES;
+use crate::pipeline::Pipeline;
+
+/// A log of this size is trimmed before its time, which also bounds the time that its replay takes.
+const LOG_BYTES: u64 = 256 << 20;
+const SMALLEST_LOG_BYTES: u64 = 1 << 20;
+/// After a failed checkpoint, only a request or the interval starts another before this has passed.
+const PAUSE: Duration = Duration::from_secs(3);
+
+#[derive(Default)]
+pub(crate) struct Progress {
+    /// The number of the latest request.
+    pub(super) requested: u64,
+    /// That of the latest request that a mark has taken on.
+    pub(super) taken: u64,
+    /// Whether a mark is on its way to a checkpoint.
+    pub(super) is_marked: bool,
+    status: CheckpointStatus,
+    /// Where the latest checkpoint stands.
+    pub(super) committed: LogPosition,
+    /// The size of all that has been logged, as positions count it.
+    pub(super) logged_bytes: u64,
+    log_limit: u64,
+    checkpoint_bytes: u64,
+    checkpoints: u64,
+    last_duration: Duration,
+    failing: Option<Failing>,
+}
+
+struct Failing {
+    error: String,
+    /// The memory of captures that could not be saved.
+    held_bytes: usize,
+    retry_at: Instant,
+}
+
+impl Progress {
+    pub(super) fn stand_at(&mut self, position: LogPosition, checkpoint_bytes: u64, free_bytes: Option<u64>) {
+        (self.committed, self.checkpoint_bytes) = (position, checkpoint_bytes);
+        // The log must leave room for the checkpoint that would trim it.
+        self.log_limit = free_bytes.map_or(LOG_BYTES, |free| (free / 8).clamp(SMALLEST_LOG_BYTES, LOG_BYTES));
+    }
+
+    pub(super) fn count_success(&mut self, duration: Duration) {
+        (self.checkpoints, self.last_duration, self.failing) = (self.checkpoints + 1, duration, None);
+    }
+
+    pub(super) fn count_failure(&mut self, error: &str, unsaved_bytes: usize) {
+        tracing::error!("A checkpoint failed, and the log keeps its rows: {error}");
+        let held_bytes = self.failing.as_ref().map_or(0, |failing| failing.held_bytes) + unsaved_bytes;
+        self.failing =
+            Some(Failing { error: error.to_owned(), held_bytes, retry_at: Instant::now() + PAUSE });
+    }
+
+    /// Ends the way of a mark that took on the requests up to `request`.
+    pub(super) fn answer(&mut self, request: u64, outcome: Result<(), String>) {
+        self.is_marked = false;
+        let answered =
+            self.status.success.max(self.status.failure.as_ref().map(|failure| failure.sequence_number));
+        match outcome {
+            _ if request <= answered.unwrap_or(0) => {}
+            Ok(()) => self.status.success = Some(request),
+            Err(error) => self.status.failure = Some(CheckpointFailure { sequence_number: request, error }),
+        }
+    }
+
+    fn log_bytes(&self) -> u64 {
+        self.logged_bytes - self.committed.bytes
+    }
+
+    /// When a checkpoint is due for a reason other than the interval, if it is.
+    pub(super) fn early_due(&self) -> Option<Instant> {
+        let is_pressing = self.log_bytes() > self.log_limit || self.overload().is_some();
+        match &self.failing {
+            _ if self.requested > self.taken => Some(Instant::now()),
+            Some(failing) => is_pressing.then_some(failing.retry_at),
+            None => is_pressing.then(Instant::now),
+        }
+    }
+
+    /// Whether input should wait for the checkpoint that is under way.
+    pub(super) fn is_behind(&self) -> bool {
+        self.is_marked && self.log_bytes() > 4 * self.log_limit
+    }
+
+    /// Why checkpoints fail, once that costs so much memory that input has to be refused.
+    pub(super) fn overload(&self) -> Option<&str> {
+        self.failing
+            .as_ref()
+            .filter(|failing| failing.held_bytes > UNSAVED_BYTES)
+            .map(|failing| failing.error.as_str())
+    }
+
+    pub(crate) fn metrics(&self) -> StorageMetrics {
+        StorageMetrics {
+            storage_bytes: self.log_bytes() + self.checkpoint_bytes,
+            log_bytes: self.log_bytes(),
+            checkpoint_bytes: self.checkpoint_bytes,
+            total_checkpoints: self.checkpoints,
+            last_checkpoint_msecs: self.last_duration.as_millis() as u64,
+            checkpoint_error: self.failing.as_ref().map(|failing| failing.error.clone()),
+            storage_error: None,
+        }
+    }
+}
+
+impl Pipeline {
+    /// The checkpoint will hold all that has been acknowledged. Requests share one that has not begun.
+    pub(crate) fn request_checkpoint(&self) -> Result<CheckpointStarted, ErrorBody> {
+        if !self.is_durable {
+            return Err(ErrorBody::explained(ErrorCode::InvalidParam, "This pipeline runs without storage."));
+        }
+        let mut checkpoint_sequence_number = 0;
+        self.progress.send_modify(|progress| {
+            progress.requested = progress.taken + 1;
+            checkpoint_sequence_number = progress.requested;
+        });
+        Ok(CheckpointStarted { checkpoint_sequence_number })
+    }
+
+    pub(crate) fn checkpoint_status(&self) -> CheckpointStatus {
+        self.progress.borrow().status.clone()
+    }
+}

@@ -1,0 +1,130 @@
+//! What a checkpoint holds: the dataflow's segments, pages of idempotency keys, and metadata as JSON.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use tidemill_api::spec::Dialect;
+use tidemill_dataflow::{Blocks, SavedState, Saver, SegmentSink};
+use tidemill_storage::{Checkpoints, Draft, Segments, StorageError};
+use uuid::Uuid;
+
+use super::cutter::Cut;
+use super::keys::Page;
+use super::{Fault, Keys, Ledger, Sources};
+use crate::pipeline::Totals;
+
+/// A program as it was written.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Text {
+    pub(super) sql: String,
+    pub(super) dialect: Dialect,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Metadata {
+    pub(super) lineage: Uuid,
+    /// The program that made the state, and for which the log was written. `None` in a new folder.
+    pub(super) program: Option<Text>,
+    pub(super) workers: usize,
+    pub(super) state: SavedState,
+    /// How many of the log's first steps `state` and `totals` already have in them.
+    pub(super) steps_ahead: u64,
+    pub(super) totals: Totals,
+    /// These two are as of the start of the log.
+    sources: Sources,
+    key_segments: Vec<u64>,
+}
+
+pub(super) struct Store {
+    checkpoints: Checkpoints,
+    pub(super) latest: Metadata,
+    /// What `latest.key_segments` hold.
+    key_pages: Vec<Page>,
+}
+
+impl Store {
+    pub(super) fn open(checkpoints: Checkpoints) -> Result<Self, Fault> {
+        let latest = match checkpoints.metadata().map(serde_json::from_slice) {
+            Some(read) => read.map_err(|error| checkpoints.damaged(error.to_string()))?,
+            None => Metadata { lineage: Uuid::new_v4(), ..Metadata::default() },
+        };
+        let page = |segment: &u64| {
+            let blocks: Vec<_> = checkpoints.segments().read(*segment).collect::<Result<_, _>>()?;
+            Ok::<Page, Fault>(serde_json::from_slice(&blocks.concat())?)
+        };
+        let key_pages = latest.key_segments.iter().map(page).collect::<Result<_, _>>()?;
+        Ok(Self { checkpoints, latest, key_pages })
+    }
+
+    pub(super) fn ledger(&self) -> Ledger {
+        Ledger { sources: self.latest.sources.clone(), keys: Keys::of(self.key_pages.clone().into()) }
+    }
+
+    pub(super) fn segments(&self) -> Arc<dyn tidemill_dataflow::Segments> {
+        Arc::new(Reader(self.checkpoints.segments()))
+    }
+
+    /// The size of the checkpoint, and the room that is left.
+    pub(super) fn sizes(&self) -> (u64, Option<u64>) {
+        (self.checkpoints.bytes(), self.checkpoints.free_bytes())
+    }
+
+    pub(super) fn damaged(&self, problem: &str) -> StorageError {
+        self.checkpoints.damaged(problem.to_owned())
+    }
+
+    pub(super) fn tidy(&self) {
+        if let Err(error) = self.checkpoints.tidy() {
+            tracing::warn!("{error}");
+        }
+    }
+
+    pub(super) fn commit(
+        &mut self,
+        saver: &mut Saver,
+        text: &Text,
+        workers: usize,
+        cut: Cut,
+    ) -> Result<(), Fault> {
+        let Cut { mark, steps_ahead, capture, totals, .. } = cut;
+        let mut sink = Sink(self.checkpoints.begin());
+        let state = saver.save(capture, &mut sink).map_err(Fault::Other)?;
+        let Sink(mut draft) = sink;
+        let segment_of = |page: &Page| match self.key_pages.iter().position(|saved| Arc::ptr_eq(saved, page))
+        {
+            Some(place) => Ok(self.latest.key_segments[place]),
+            None => draft.write([serde_json::to_vec(page).map_err(Fault::from)]),
+        };
+        let metadata = Metadata {
+            lineage: self.latest.lineage,
+            program: Some(text.clone()),
+            workers,
+            state,
+            steps_ahead,
+            totals,
+            sources: mark.sources.clone(),
+            key_segments: mark.keys.iter().map(segment_of).collect::<Result<_, _>>()?,
+        };
+        let live = metadata.state.segments().chain(metadata.key_segments.iter().copied());
+        draft.commit(mark.position, serde_json::to_vec(&metadata)?, live)?;
+        saver.committed();
+        (self.latest, self.key_pages) = (metadata, mark.keys.clone());
+        Ok(())
+    }
+}
+
+struct Reader(Segments);
+
+impl tidemill_dataflow::Segments for Reader {
+    fn read(&self, segment: u64) -> Blocks<'static> {
+        Box::new(self.0.read(segment).map(|block| block.map_err(|error| error.to_string())))
+    }
+}
+
+struct Sink<'a>(Draft<'a>);
+
+impl SegmentSink for Sink<'_> {
+    fn write(&mut self, blocks: Blocks<'_>) -> Result<u64, String> {
+        self.0.write(blocks.map(|block| block.map_err(Fault::Other))).map_err(|fault| fault.to_string())
+    }
+}

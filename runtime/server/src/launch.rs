@@ -1,0 +1,144 @@
+//! Opens a pipeline's connectors, and starts its threads.
+
+use std::num::NonZeroUsize;
+use std::path::Path;
+use std::sync::Arc;
+
+use tidemill_api::runtime::RunState;
+use tidemill_api::{Deployment, ErrorBody, ErrorCode};
+use tidemill_connectors::InputConnector;
+use tidemill_connectors::transport::Input;
+use tidemill_dataflow::{Engine, EngineError, Interrupt};
+use tokio::runtime::Handle;
+use tokio::sync::mpsc;
+
+use crate::check::Runnable;
+use crate::durable::{Checkpointer, Ledger, Source, Sources};
+use crate::inputs::{Endpoint, run_connector};
+use crate::log_loop::LogLoop;
+use crate::outlets::Outlets;
+use crate::pipeline::{Pipeline, Setting, Totals, engine_failure};
+use crate::step_loop::StepLoop;
+use crate::views::Views;
+
+pub(crate) fn workers(deployment: &Deployment) -> usize {
+    let cpus = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+    deployment.workers.map_or_else(cpus, |workers| workers as usize)
+}
+
+pub(crate) fn endpoints(connectors: &[InputConnector], sources: &Sources) -> Vec<Arc<Endpoint>> {
+    let endpoint = |connector: &InputConnector| {
+        let endpoint = Endpoint::new(connector.name.clone(), connector.relation, Some(connector.source_id()));
+        endpoint.follow(sources);
+        Arc::new(endpoint)
+    };
+    connectors.iter().map(endpoint).collect()
+}
+
+/// Connectors that are open at their stored positions, in the order of their endpoints.
+pub(crate) struct Inputs(Vec<(Box<dyn Input>, Source)>);
+
+impl Inputs {
+    pub(crate) fn open(
+        pipeline: &Pipeline,
+        connectors: &[InputConnector],
+        folder: &Path,
+        sources: &Sources,
+    ) -> Result<Self, ErrorBody> {
+        let open = |connector: &InputConnector| {
+            let table = &pipeline.program.relations[connector.relation];
+            let stored = sources.get(&connector.source_id()).cloned();
+            let source = stored.unwrap_or_else(|| Source { table: table.name.clone(), ..Source::default() });
+            let input = connector.open(table, folder, source.position.as_ref()).map_err(|error| {
+                ErrorBody::explained(
+                    ErrorCode::InputTransportError,
+                    format!("connector {}: {error}", connector.name),
+                )
+            })?;
+            Ok((input, source))
+        };
+        connectors.iter().map(open).collect::<Result<_, _>>().map(Self)
+    }
+}
+
+impl Pipeline {
+    /// A pipeline that keeps nothing on disk. Relative paths of connectors start at `folder`. It must be
+    /// called within a Tokio runtime.
+    pub fn start(runnable: Runnable, state: RunState, folder: &Path) -> Result<Arc<Self>, ErrorBody> {
+        let Runnable { program, connectors, deployment, .. } = runnable;
+        let (workers, interrupt, ledger) = (workers(&deployment), Interrupt::default(), Ledger::default());
+        let mut engine =
+            Engine::start(program.plan.clone(), workers, interrupt.clone()).map_err(engine_failure)?;
+        let first = engine.step([], &[]).map_err(engine_failure)?;
+        let mut views = Views::new(engine, first, 0, Totals::default(), None);
+
+        let setting = Setting { workers, state, lineage: uuid::Uuid::new_v4(), data_folder: None };
+        let endpoints = endpoints(&connectors, &ledger.sources);
+        let (pipeline, queue) = Self::new(program, endpoints, setting, views.current().clone(), interrupt);
+        let (inputs, mut outlets) =
+            (Inputs::open(&pipeline, &connectors, folder, &ledger.sources)?, Outlets::default());
+        views.publish(&pipeline, 0, &mut outlets)?;
+        let log = LogLoop { queue, ledger, next_record: 1, journal: None };
+        pipeline.launch(inputs, log, StepLoop { views, outlets, cutter: None }, None)?;
+        Ok(pipeline)
+    }
+
+    /// When the pipeline drains, each thread ends after the one before it, and the last one stops it.
+    pub(crate) fn launch(
+        self: &Arc<Self>,
+        inputs: Inputs,
+        log: LogLoop,
+        steps: StepLoop,
+        checkpointer: Option<Checkpointer>,
+    ) -> Result<(), ErrorBody> {
+        let (send_job, jobs) = mpsc::channel(1);
+        if let Some(checkpointer) = checkpointer {
+            self.spawn("checkpoints", async move |pipeline| {
+                checkpointer.run(pipeline).await;
+                pipeline.finish();
+            })?;
+        }
+        self.spawn("steps", async move |pipeline| match steps.run(pipeline, jobs).await {
+            Err(error) => pipeline.fail(error),
+            Ok(()) if pipeline.is_durable => {}
+            Ok(()) => pipeline.finish(),
+        })?;
+        self.spawn("log", async move |pipeline| log.run(pipeline, send_job).await)?;
+        for (endpoint, (input, source)) in self.endpoints.iter().cloned().zip(inputs.0) {
+            self.spawn("connector", async move |pipeline| {
+                pipeline
+                    .draining
+                    .run_until_cancelled(run_connector(pipeline, &endpoint, input, source))
+                    .await;
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Unless it was draining, the threads before have ended by a failure, which stops it with its reason.
+    fn finish(&self) {
+        if self.draining.is_cancelled() {
+            self.stop();
+        }
+    }
+
+    /// Runs work that blocks between its waits on a thread of its own, until the pipeline stops.
+    fn spawn(
+        self: &Arc<Self>,
+        name: &'static str,
+        work: impl AsyncFnOnce(&Self) + Send + 'static,
+    ) -> Result<(), ErrorBody> {
+        let (pipeline, runtime) = (Arc::clone(self), Handle::current());
+        let run = move || {
+            let work = || runtime.block_on(pipeline.stopping.run_until_cancelled(work(&pipeline)));
+            if std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).is_err() {
+                pipeline.fail(engine_failure(EngineError::Internal(format!("the {name} thread panicked"))));
+            }
+        };
+        let spawned = std::thread::Builder::new().name(name.into()).spawn(run);
+        spawned.map(drop).map_err(|error| {
+            self.stop();
+            ErrorBody::explained(ErrorCode::SystemError, format!("cannot start a thread: {error}"))
+        })
+    }
+}

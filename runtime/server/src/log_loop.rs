@@ -1,0 +1,115 @@
+//! The log thread: the one place where input gets its order.
+//!
+//! It cuts the queue into records, and hands each to the step thread once it is durable. All that wait
+//! in the queue share one sync. Whatever a replay could not work out again is decided here and written
+//! down: the time, the boundaries of steps, and which requests are repeats.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use tidemill_api::{ErrorBody, ErrorCode};
+use tokio::sync::mpsc;
+use tokio::time::MissedTickBehavior;
+
+use crate::durable::{Journal, Ledger, Notes};
+use crate::pipeline::Pipeline;
+use crate::queue::{Entry, Origin, Outcome, QueueReader};
+use crate::step_loop::Job;
+
+/// How often NOW() moves.
+const TICK: Duration = Duration::from_secs(1);
+/// How long the pieces of connectors wait after the log has refused them.
+const RETRY: Duration = Duration::from_millis(250);
+
+pub(crate) struct LogLoop {
+    pub(crate) queue: QueueReader,
+    pub(crate) ledger: Ledger,
+    pub(crate) next_record: u64,
+    /// `None` without storage.
+    pub(crate) journal: Option<Journal>,
+}
+
+impl LogLoop {
+    /// Returns once the pipeline drains. What is still in the queue then has not been logged.
+    pub(crate) async fn run(mut self, pipeline: &Pipeline, jobs: mpsc::Sender<Job>) {
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        // A record is cut only when the step thread can be handed it, so that it is as large as it can be.
+        while let Ok(slot) = jobs.reserve().await {
+            let journal = self.journal.as_ref();
+            let job = tokio::select! {
+                biased;
+                () = pipeline.draining.cancelled() => {
+                    return self.mark(pipeline).map_or((), |job| slot.send(job));
+                }
+                Some(()) = async { journal?.until_due(pipeline).await } => self.mark(pipeline),
+                _ = ticks.tick(), if pipeline.reads_clock => {
+                    self.record(pipeline, Some(chrono::Utc::now().timestamp_micros())).await
+                }
+                () = self.queue.until_filled() => self.record(pipeline, None).await,
+            };
+            if let Some(job) = job {
+                slot.send(job);
+            }
+        }
+    }
+
+    fn mark(&mut self, pipeline: &Pipeline) -> Option<Job> {
+        self.journal.as_mut()?.mark(pipeline, &self.ledger).map(Job::Mark)
+    }
+
+    async fn record(&mut self, pipeline: &Pipeline, now: Option<i64>) -> Option<Job> {
+        if let Some(journal) = &self.journal {
+            journal.keep_pace(pipeline).await;
+        }
+        let (entries, number) = (self.fresh_entries(), self.next_record);
+        let notes = Notes::of(&pipeline.program, number, now, &entries);
+        if notes.is_empty() {
+            entries.into_iter().for_each(|entry| entry.ticket.close(Outcome::Applied(0)));
+            return None;
+        }
+        if let Some(Err(error)) =
+            self.journal.as_mut().map(|journal| journal.append(pipeline, &notes, &entries))
+        {
+            if self.queue.refuse(entries, &error) {
+                tokio::time::sleep(RETRY).await;
+            }
+            return None;
+        }
+        self.queue.end_refusal();
+        self.ledger.enter(&notes);
+        self.next_record += 1;
+        Some(Job::Record { number, notes, entries })
+    }
+
+    /// The entries of the next record. Requests whose keys have been logged are answered here.
+    fn fresh_entries(&mut self) -> Vec<Entry> {
+        let (mut fresh, mut keys, mut later) = (Vec::new(), HashSet::new(), Vec::new());
+        for entry in self.queue.next_step() {
+            let Origin::Request(Some(receipt)) = &entry.origin else {
+                fresh.push(entry);
+                continue;
+            };
+            match self.ledger.keys.find(&receipt.key) {
+                Some(first) if first.digest == receipt.digest => {
+                    let secured = self.journal.iter_mut().try_for_each(Journal::secure);
+                    entry
+                        .ticket
+                        .close(secured.map_or_else(Outcome::Refused, |()| Outcome::Repeated(first.clone())));
+                }
+                Some(_) => entry.ticket.close(Outcome::Refused(reused(&receipt.key))),
+                None if keys.insert(receipt.key.clone()) => fresh.push(entry),
+                // Its answer depends on whether this record can be logged.
+                None => later.push(entry),
+            }
+        }
+        self.queue.put_back(later);
+        fresh
+    }
+}
+
+fn reused(key: &str) -> ErrorBody {
+    let message =
+        format!("The Idempotency-Key {key:?} was used for another request; give each request its own.");
+    ErrorBody::new(ErrorCode::IdempotencyKeyReused, message).with("key", key)
+}
