@@ -51,6 +51,10 @@ fn previews(
     // A shell's `<(git show ...)` has a name that tells nothing.
     let name = programs.first().filter(|_| old.extension().is_none()).map_or(old, |(new, _)| &new.path);
     let earlier = manifests::read_as(old, name, dialect)?;
+    // A command that failed leaves this, and every edit of nothing would pass.
+    if earlier.iter().all(|source| source.manifest.spec.sql().trim().is_empty()) {
+        bail!("{} has no SQL", old.display());
+    }
     let namesake = |new: &Source| match (&earlier[..], programs) {
         ([only], [_]) => Some(only),
         _ => earlier.iter().find(|old| old.manifest.name == new.manifest.name),

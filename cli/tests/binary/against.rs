@@ -100,9 +100,12 @@ fn pipelines_are_paired_by_name() {
 fn an_old_file_that_is_of_no_use_is_named() {
     let folder =
         Folder::new().with("new.sql", NEW).with("broken.sql", "CREATE VIEW v AS SELECT * FROM absent");
-    for (old, cause) in
-        [("missing.sql", "cannot read missing.sql"), ("broken.sql", "broken.sql does not compile: line 1")]
-    {
+    let folder = folder.with("empty.sql", "");
+    for (old, cause) in [
+        ("empty.sql", "empty.sql has no SQL"),
+        ("missing.sql", "cannot read missing.sql"),
+        ("broken.sql", "broken.sql does not compile: line 1"),
+    ] {
         let (code, report) = check(&folder, "new.sql", old);
         assert_eq!((code, &report["edits"]), (Some(1), &json!([])));
         assert_has(report["messages"][0]["message"].as_str().unwrap(), cause);
