@@ -19,7 +19,10 @@ use std::time::Duration;
 use reqwest::{Method, RequestBuilder, Response, Url};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-pub use tidemill_api::runtime::{RunState, RuntimeStatus, Stats, ViewError};
+use tidemill_api::runtime::CheckpointStarted;
+pub use tidemill_api::runtime::{
+    CheckpointFailure, CheckpointStatus, RunState, RuntimeStatus, Stats, ViewError,
+};
 pub use tidemill_api::{ErrorBody, ErrorCode};
 
 pub use self::feed::ChangeFeed;
@@ -163,6 +166,17 @@ impl PipelineClient {
 
     pub async fn status(&self) -> Result<RuntimeStatus, Error> {
         self.get("status").await
+    }
+
+    /// Asks for a checkpoint of all input so far. It is committed once [`Self::checkpoint_status`] has
+    /// the number that this gives, or a later one, as its `success`.
+    pub async fn start_checkpoint(&self) -> Result<u64, Error> {
+        let answer = send(self.request(Method::POST, &["checkpoint"])).await?.bytes().await?;
+        Ok(serde_json::from_slice::<CheckpointStarted>(&answer)?.checkpoint_sequence_number)
+    }
+
+    pub async fn checkpoint_status(&self) -> Result<CheckpointStatus, Error> {
+        self.get("checkpoint_status").await
     }
 
     pub async fn pause(&self) -> Result<(), Error> {

@@ -5,6 +5,8 @@ mod against;
 mod backpressure;
 mod check;
 mod control;
+mod crash;
+mod edits;
 mod egress;
 mod error_view;
 mod examples;

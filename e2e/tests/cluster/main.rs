@@ -1,6 +1,7 @@
 //! Tests on a real cluster. `e2e/run` starts one and runs them.
 
 mod children;
+mod durability;
 mod programs;
 mod security;
 mod state;
