@@ -26,7 +26,7 @@ use crate::harness::Folder;
 type Random = Xoshiro256PlusPlus;
 
 const PHASES: [Phase; 3] = [Phase::Ingest, Phase::Checkpoint, Phase::Recovery];
-/// A kill can miss its phase, so it goes on for up to so many more until each phase has had one.
+/// A kill that finds the process idle does not count, and it goes on until each phase has had one.
 const SPARE_KILLS: u64 = 60;
 
 fn setting(name: &str, default: u64) -> u64 {
@@ -41,8 +41,9 @@ async fn no_acknowledged_row_is_lost_or_doubled_by_a_kill() {
     let mut file = GrowingFile::create(&folder, random.random());
     let (mut kills, mut timings) = (BTreeMap::<Phase, u64>::new(), Timings::default());
     for round in 0.. {
-        let is_done = round >= wanted && PHASES.iter().all(|phase| kills.contains_key(phase));
-        assert!(round < wanted + SPARE_KILLS, "a phase got no kill: {kills:?}");
+        let hits: u64 = PHASES.iter().filter_map(|phase| kills.get(phase)).sum();
+        let is_done = hits >= wanted && PHASES.iter().all(|phase| kills.contains_key(phase));
+        assert!(round < 2 * wanted + SPARE_KILLS, "too few kills fell in their phase: {kills:?}");
         let (aim, workers) = (PHASES[random.random_range(0..PHASES.len())], random.random_range(1..=4));
         let (share, delay) = (random.random(), Duration::from_millis(random.random_range(0..600)));
         // Without checkpoints, the next recovery has a long log to replay.
