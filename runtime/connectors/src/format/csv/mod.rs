@@ -1,5 +1,6 @@
 //! CSV, in which each record is an insert.
 
+mod fields;
 mod header;
 mod plain;
 mod split;
@@ -9,8 +10,9 @@ use serde::Deserialize;
 use tidemill_compiler::Relation;
 use tidemill_compiler::value::quoted;
 
+use self::fields::Fields;
 use self::header::{Mapping, is_spelling_of};
-use self::split::{Field, Flaw, Record, Splitter};
+use self::split::{Field, Record, Splitter};
 use super::Parser;
 use super::place::Boundary;
 use super::records::{Cell, Records, Rejection, Verb};
@@ -296,48 +298,4 @@ fn is_blank(record: &Record, columns: usize) -> bool {
     let is_filler = |byte: &u8| *byte == 0x1A || (columns > 1 && matches!(byte, b' ' | b'\t'));
     matches!((&record.fields[..], record.flaw), ([Field { is_quoted: false, .. }], None))
         && record.text.iter().all(is_filler)
-}
-
-/// A record that is well-formed text.
-#[derive(Clone, Copy)]
-struct Fields<'a> {
-    text: &'a str,
-    all: &'a [Field],
-}
-
-impl<'a> Fields<'a> {
-    fn of(record: &'a Record) -> Result<Self, Rejection> {
-        let rejection = match record.flaw {
-            Some(Flaw::TooLong) => Rejection::too_long().suggest("look for a quote that is not closed"),
-            Some(Flaw::Grown) => Rejection::new(
-                "the line has grown since it was read as the input's last record",
-            )
-            .suggest(
-                "correct the row that its start gave, and set follow for a file that is still being written",
-            ),
-            Some(Flaw::OpenQuote) => {
-                Rejection::new("a quote is not closed, so the rest of the input is one field")
-            }
-            _ if memchr::memchr(0, &record.text).is_some() => Rejection::new("the record has a NUL byte")
-                .suggest("the input must be uncompressed UTF-8 or UTF-16"),
-            Some(Flaw::TextAfterQuote(line)) => {
-                Rejection::new(format!("text follows a closing quote on line {line}"))
-                    .suggest("look for a quote that is not closed or not written twice, or set delimiter")
-            }
-            None => {
-                let text = std::str::from_utf8(&record.text).map_err(|_| Rejection::not_utf8())?;
-                return Ok(Self { text, all: &record.fields });
-            }
-        };
-        Err(rejection)
-    }
-
-    #[inline]
-    fn get(self, index: usize) -> &'a str {
-        &self.text[self.all[index].start..self.all[index].end]
-    }
-
-    fn iter(self) -> impl Iterator<Item = &'a str> {
-        (0..self.all.len()).map(move |index| self.get(index))
-    }
 }

@@ -2,7 +2,7 @@
 
 use super::super::MAX_RECORD_BYTES;
 use super::super::scan::Marks;
-use super::Fields;
+use super::fields::Fields;
 use super::split::{Field, MAX_FIELDS};
 
 /// Offers records from the start of `text` until one is not plain or not taken. Gives the bytes and the

@@ -1,21 +1,18 @@
 //! JSON events, one after another or in arrays. Values stay as text until their column reads them,
 //! so a decimal never passes through a float.
 
+mod event;
 mod plain;
 
 use std::borrow::Cow;
-use std::fmt;
 
-use arrow::datatypes::DataType;
 use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use tidemill_compiler::Relation;
-use tidemill_compiler::value::{VARIANT, quoted, type_name};
 
 use self::plain::Expected;
 use super::place::{After, Boundary};
-use super::records::{Cell, Records, Rejection, Verb};
+use super::records::{Records, Rejection};
 use super::scan::Utf8Check;
 use super::text::Encoding;
 use super::{MAX_RECORD_BYTES, Parser};
@@ -208,126 +205,6 @@ impl JsonParser {
         let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
         format!("{cause} on line {}", self.line + error.line().saturating_sub(1) as u64)
     }
-
-    /// An array with one bad element is dropped whole, as in Feldera.
-    fn read_value(&self, value: &str, records: &mut Records) {
-        if value.len() > MAX_RECORD_BYTES {
-            return records.reject(Rejection::too_long(), self.line, value.as_bytes());
-        }
-        let mark = records.mark();
-        let result = match self.settings.array.then(|| serde_json::from_str::<Vec<&RawValue>>(value)) {
-            None => self.event(value, records).map_err(|rejection| (rejection, value)),
-            Some(Ok(events)) => events
-                .iter()
-                .try_for_each(|event| self.event(event.get(), records).map_err(|r| (r, event.get()))),
-            Some(Err(_)) => {
-                Err((Rejection::new("expected an array of events").suggest("set array to false"), value))
-            }
-        };
-        if let Err((rejection, event)) = result {
-            records.take_back(mark);
-            let before = &value.as_bytes()[..event.as_ptr().addr() - value.as_ptr().addr()];
-            records.reject(
-                rejection,
-                self.line + memchr::memchr_iter(b'\n', before).count() as u64,
-                event.as_bytes(),
-            );
-        }
-    }
-
-    fn event(&self, event: &str, records: &mut Records) -> Result<(), Rejection> {
-        let may_start_with_object = self.settings.update_format == UpdateFormat::Raw
-            && records.columns.first().is_some_and(|column| has_json_form(&column.data_type));
-        if !self.settings.array
-            && !may_start_with_object
-            && event.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with('{'))
-        {
-            return Err(Rejection::new("found an array of objects").suggest("set array to true"));
-        }
-        if self.settings.update_format == UpdateFormat::Raw {
-            return self.row(Verb::Insert, event, records);
-        }
-        let Members(members) = serde_json::from_str(event).unwrap_or_default();
-        let is_envelope = |key: &str| matches!(key, "insert" | "delete" | "update" | "table");
-        let mut rows = [(Verb::Delete, "delete"), (Verb::Insert, "insert"), (Verb::Update, "update")]
-            .into_iter()
-            .flat_map(|(verb, key)| {
-                members
-                    .iter()
-                    .filter(move |(name, row)| name.0 == key && row.get() != "null")
-                    .map(move |(_, row)| (verb, row))
-            })
-            .peekable();
-        if rows.peek().is_none() || !members.iter().all(|(key, _)| is_envelope(&key.0)) {
-            let rejection = Rejection::new(r#"expected {"insert": row}, {"delete": row} or {"update": row}"#);
-            return Err(rejection.suggest("for bare rows, set update_format to raw"));
-        }
-        rows.try_for_each(|(verb, row)| self.row(verb, row.get(), records))
-    }
-
-    fn row(&self, verb: Verb, row: &str, records: &mut Records) -> Result<(), Rejection> {
-        let width = records.columns.len();
-        let values: Vec<Option<&RawValue>> = if let Ok(Members(members)) = serde_json::from_str(row) {
-            let mut values = vec![None; width];
-            for (index, (Key(name), value)) in members.iter().enumerate() {
-                let in_order =
-                    records.columns.get(index).filter(|column| column.name == *name).map(|_| index);
-                if let Some(column) = in_order.or_else(|| records.column_named(name))
-                    && values[column].replace(*value).is_some()
-                {
-                    return Err(Rejection::new(format!("the key {} is given twice", quoted(name))));
-                }
-            }
-            if !members.is_empty() && values.iter().all(Option::is_none) {
-                let names: Vec<&str> = records.columns.iter().map(|column| column.name.as_str()).collect();
-                return Err(Rejection::new(format!(
-                    "none of the row's keys is a column ({})",
-                    names.join(", ")
-                )));
-            }
-            values
-        } else {
-            let values: Vec<&RawValue> =
-                serde_json::from_str(row).map_err(|_| Rejection::new("a row is an object or an array"))?;
-            if values.len() != width {
-                return Err(Rejection::new(format!("expected {width} values, found {}", values.len())));
-            }
-            values.into_iter().map(Some).collect()
-        };
-        records.push(verb, |column, data_type| {
-            values[column].map_or(Ok(Cell::Missing), |value| self.settings.cell(value.get(), data_type))
-        })
-    }
-}
-
-impl Settings {
-    fn cell<'a>(&self, value: &'a str, data_type: &DataType) -> Result<Cell<'a>, Rejection> {
-        let is_pandas_timestamp =
-            self.json_flavor == Flavor::Pandas && matches!(data_type, DataType::Timestamp(..));
-        match value.as_bytes()[0] {
-            b'n' => Ok(Cell::Null),
-            _ if has_json_form(data_type) => Ok(Cell::Json(value)),
-            b'"' => serde_json::from_str(value)
-                .map(|Key(text)| Cell::Text(text))
-                .map_err(|_| Rejection::new("the string has an invalid escape")),
-            b'{' | b'[' => {
-                Err(Rejection::new(format!("expected {}, found an object or array", type_name(data_type))))
-            }
-            _ if is_pandas_timestamp && let Ok(millis) = value.parse::<i64>() => {
-                Ok(Cell::Temporal(millis.saturating_mul(1000)))
-            }
-            _ if data_type.is_temporal() => {
-                Err(Rejection::new(format!("a {} is written as a string", type_name(data_type)))
-                    .suggest("for timestamps in milliseconds since 1970, set json_flavor to pandas"))
-            }
-            _ => Ok(Cell::Text(value.into())),
-        }
-    }
-}
-
-/// Whether a value of the type may be an object or an array.
-fn has_json_form(data_type: &DataType) -> bool {
-    data_type.is_nested() || matches!(data_type, DataType::Binary | &VARIANT)
 }
 
 /// serde takes text that ends in `1.` or `1e-` for an invalid number, not for one that goes on.
@@ -337,33 +214,4 @@ fn unfinished_number_bytes(text: &[u8]) -> usize {
 
 fn is_open_number(value: &str, text: &[u8]) -> bool {
     value.len() == text.len() && value.len() < EAGER_BYTES && value.ends_with(|c: char| c.is_ascii_digit())
-}
-
-/// A string that is borrowed unless it has escapes.
-#[derive(Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
-
-/// An object's members in order, with any that repeat.
-#[derive(Default)]
-struct Members<'a>(Vec<(Key<'a>, &'a RawValue)>);
-
-impl<'a> Deserialize<'a> for Members<'a> {
-    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Self::default())
-    }
-}
-
-impl<'a> Visitor<'a> for Members<'a> {
-    type Value = Self;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some(member) = map.next_entry()? {
-            self.0.push(member);
-        }
-        Ok(self)
-    }
 }

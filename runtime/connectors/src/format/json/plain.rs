@@ -6,7 +6,8 @@ use tidemill_compiler::Column;
 use super::super::MAX_RECORD_BYTES;
 use super::super::records::{Cell, Records, Verb};
 use super::super::scan::Marks;
-use super::{Settings, UpdateFormat, has_json_form};
+use super::event::has_json_form;
+use super::{Settings, UpdateFormat};
 
 /// What is worked out once about a column.
 #[derive(Clone)]
