@@ -3,6 +3,7 @@
 mod compile;
 mod digest;
 mod driver;
+mod durability;
 mod install;
 mod join;
 mod markdown;
@@ -66,6 +67,8 @@ enum Benchmark {
     Ingest(serving::ingest::Options),
     /// The CPU and memory of a pipeline that has no input
     Idle(serving::idle::Options),
+    /// Ingest with and without storage, the stall of a checkpoint, and recovery
+    Durability(durability::Options),
 }
 
 #[derive(Serialize)]
@@ -113,6 +116,7 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Latency(options) => print(serving::latency::measure(options)?, &arguments),
         Benchmark::Ingest(options) => print(serving::ingest::measure(options, arguments.runs)?, &arguments),
         Benchmark::Idle(options) => print(serving::idle::measure(options)?, &arguments),
+        Benchmark::Durability(options) => print(durability::measure(options, arguments.runs)?, &arguments),
     }
 }
 

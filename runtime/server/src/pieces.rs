@@ -6,7 +6,7 @@ use tidemill_dataflow::Changes;
 use tidemill_storage::{Record, Scratch};
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::durable::{Fault, decode, encode};
+use crate::durable::{Fault, Piece, encode};
 use crate::queue::{Room, heap_bytes};
 
 /// What all requests together may hold in memory, beyond the first piece of each.
@@ -80,8 +80,8 @@ impl Pieces {
     }
 
     /// Gives each piece once. Those in memory leave it, so that the dataflow alone holds them.
-    pub(crate) fn drain(&mut self) -> impl Iterator<Item = Result<Changes, Fault>> {
-        let spooled = self.spooled.iter().flat_map(Scratch::parts).map(|part| decode(part?));
-        self.held.drain(..).map(|(changes, _)| Ok(changes)).chain(spooled)
+    pub(crate) fn drain(&mut self) -> impl Iterator<Item = Result<Piece, Fault>> {
+        let spooled = self.spooled.iter().flat_map(Scratch::parts).map(|part| Ok(Piece::Encoded(part?)));
+        self.held.drain(..).map(|(changes, _)| Ok(Piece::Held(changes))).chain(spooled)
     }
 }

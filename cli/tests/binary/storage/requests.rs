@@ -54,12 +54,15 @@ async fn every_kind_of_change_and_value_comes_back_from_the_log() {
     ];
     p.client.ingest("t", &changes).await.unwrap();
     p.client.ingest("t", &[Update(json!({"id": 1, "name": null, "a": [7]}))]).await.unwrap();
+    // Enough rows to have their columns narrowed.
+    let many = (100..300).map(|id| if id % 3 == 0 { Delete(json!({"id": id - 1})) } else { Insert(row(id)) });
+    p.client.ingest("t", &many.collect::<Vec<_>>()).await.unwrap();
     let before = p.rows("SELECT * FROM t ORDER BY id").await;
     p.kill().await;
     let p = home.start().await;
     assert_eq!(p.rows("SELECT * FROM t ORDER BY id").await, before);
     assert_eq!(
-        p.rows("SELECT id, name, a, ok FROM t ORDER BY id").await,
+        p.rows("SELECT id, name, a, ok FROM t WHERE id < 100 ORDER BY id").await,
         json!([[1, null, [7], true], [3, null, null, null]])
     );
     assert_eq!(p.metrics().await.total_ignored_records, 1);

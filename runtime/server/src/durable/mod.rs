@@ -12,6 +12,8 @@ mod checkpointer;
 mod cutter;
 mod journal;
 mod keys;
+mod narrow;
+mod piece;
 mod progress;
 mod record;
 mod recovery;
@@ -30,8 +32,9 @@ pub(crate) use self::checkpointer::Checkpointer;
 pub(crate) use self::cutter::Cutter;
 pub(crate) use self::journal::{Journal, Mark};
 pub(crate) use self::keys::{Keys, Receipt};
+pub(crate) use self::piece::{Piece, encode};
 pub(crate) use self::progress::Progress;
-pub(crate) use self::record::{Notes, decode, encode, steps};
+pub(crate) use self::record::{Notes, steps};
 
 /// The memory that only a checkpoint frees. Past this one is due, and past twice this input has to wait.
 const UNSAVED_BYTES: usize = if cfg!(test) { 1 << 20 } else { 256 << 20 };

@@ -19,7 +19,7 @@ use super::checkpointer::Writer;
 use super::cutter::Cut;
 use super::store::{Store, Text};
 use super::{
-    Checkpointer, Cutter, Fault, Journal, Ledger, Mark, Notes, UNSAVED_BYTES, decode, failure, steps,
+    Checkpointer, Cutter, Fault, Journal, Ledger, Mark, Notes, Piece, UNSAVED_BYTES, failure, steps,
 };
 use crate::check::Runnable;
 use crate::launch::{Inputs, endpoints, workers};
@@ -178,7 +178,9 @@ impl Recovery<'_> {
             let notes: Notes = serde_json::from_slice(&notes).map_err(failure)?;
             self.ledger.enter(&notes);
             views.begin(pipeline, &notes);
-            for changes in steps(&pipeline.program, &notes, parts.by_ref().map(|part| decode(part?))) {
+            for changes in
+                steps(&pipeline.program, &notes, parts.by_ref().map(|part| Ok(Piece::Encoded(part?))))
+            {
                 let changes = changes.map_err(failure)?;
                 self.steps_ahead += 1;
                 if self.steps_ahead > saved_steps {
