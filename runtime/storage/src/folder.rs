@@ -2,12 +2,15 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use crate::disk::{Disk, DiskFile};
 use crate::error::{Context, StorageError};
 use crate::name::Name;
+
+/// How much of a removed file is freed at once.
+const FREED_BYTES: u64 = 8 << 20;
 
 /// A folder that this process alone may use, until it drops this or ends in any way.
 #[derive(Debug)]
@@ -51,6 +54,19 @@ fn create_durably(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// A file system frees a file's blocks in one commit of its journal, for which a sync of the log would
+/// have to wait. A file that has another name, such as a hard link for a backup, is left whole.
+fn free_gradually(file: &File) -> io::Result<()> {
+    let metadata = file.metadata()?;
+    let mut len = if metadata.nlink() == 0 { metadata.len() } else { 0 };
+    while len > FREED_BYTES {
+        len -= FREED_BYTES;
+        file.set_len(len)?;
+        file.sync_data()?;
+    }
+    Ok(())
+}
+
 impl Disk for DataFolder {
     fn path(&self) -> &Path {
         &self.path
@@ -76,7 +92,11 @@ impl Disk for DataFolder {
     }
 
     fn remove(&self, name: Name) -> io::Result<()> {
-        fs::remove_file(self.file(name))
+        let file = File::options().write(true).open(self.file(name));
+        fs::remove_file(self.file(name))?;
+        // Whatever is left is freed when it is closed.
+        let _ = file.and_then(|file| free_gradually(&file));
+        Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -123,5 +143,15 @@ mod tests {
         assert!(matches!(DataFolder::open(&path), Err(StorageError::Locked(_))));
         drop(first);
         assert_eq!(DataFolder::open(&path).unwrap().path(), path);
+    }
+
+    #[test]
+    fn removing_a_large_file_leaves_a_hard_link_to_it_whole() {
+        let parent = tempfile::tempdir().unwrap();
+        let (folder, link) = (DataFolder::open(parent.path()).unwrap(), parent.path().join("link"));
+        folder.create(Name::NewLog).unwrap().truncate(3 * FREED_BYTES).unwrap();
+        fs::hard_link(folder.file(Name::NewLog), &link).unwrap();
+        folder.remove(Name::NewLog).unwrap();
+        assert_eq!(link.metadata().unwrap().len(), 3 * FREED_BYTES);
     }
 }

@@ -12,7 +12,7 @@ use crate::name::{Name, StateFile};
 /// A file that has passed this size takes no further segment.
 const FILE_BYTES: u64 = if cfg!(test) { 512 } else { 64 << 20 };
 /// A sync of the log waits behind whatever the disk has been handed, so that is kept small.
-const UNSYNCED_BYTES: u64 = 4 << 20;
+const UNSYNCED_BYTES: u64 = 2 << 20;
 
 /// If it is dropped without a commit, its files are removed. After an error it can only be dropped.
 pub struct Draft<'a> {

@@ -116,7 +116,8 @@ impl Checkpoints {
 }
 
 impl Segments {
-    /// Each block is read straight into the vector that is given, and checked.
+    /// Each block is read straight into the vector that is given, and checked. A read that outlasts the
+    /// next commit may fail.
     pub fn read(&self, segment: u64) -> impl Iterator<Item = Result<Vec<u8>, StorageError>> + Send + use<> {
         let mut opened = self.open(segment).map_err(Some);
         until_error(move || {
@@ -134,10 +135,9 @@ impl Segments {
     }
 
     fn open(&self, segment: u64) -> Result<(FrameFile, Range<u64>), StorageError> {
-        // While this is held, no commit gets as far as removing the file.
-        let places = self.places.read();
-        let (name, frames) = places.get(&segment).ok_or_else(|| unlisted(&*self.disk, segment))?;
-        Ok((FrameFile::open(&*self.disk, Name::State(*name))?, frames.clone()))
+        let place = self.places.read().get(&segment).cloned();
+        let (name, frames) = place.ok_or_else(|| unlisted(&*self.disk, segment))?;
+        Ok((FrameFile::open(&*self.disk, Name::State(name))?, frames))
     }
 }
 
