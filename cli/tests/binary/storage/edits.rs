@@ -37,6 +37,44 @@ async fn rows_that_were_logged_for_the_old_table_are_migrated_too() {
 }
 
 #[tokio::test]
+async fn rows_that_a_view_cannot_get_through_are_kept_by_an_edit_that_drops_it() {
+    let endless =
+        "CREATE VIEW endless AS SELECT a.n FROM t a, t b, t c, t d WHERE a.n + b.n + c.n + d.n < 0;";
+    let mut home = Home::new(&format!("{TABLE}{endless}"));
+    let p = home.start().await;
+    let body: String = (1..=400).map(|n| format!("{n}\n")).collect();
+    tokio::select! {
+        () = p.insert("t", &body) => panic!("the view got through"),
+        _ = p.metrics_when(|metrics| metrics.storage.log_bytes > 0) => {}
+    }
+    p.kill().await;
+    home.deployment["sql"] = json!(format!("{TABLE}{TOTAL}"));
+    assert_eq!(home.start().await.rows("SELECT * FROM total").await, json!([[80_200]]));
+}
+
+#[tokio::test]
+async fn a_stricter_lateness_drops_no_row_that_was_logged_before_it() {
+    let mut home = Home::new("CREATE TABLE t (n INT LATENESS 100);");
+    let p = home.start().await;
+    p.insert("t", "50").await;
+    p.insert("t", "1").await;
+    p.kill().await;
+    home.deployment["sql"] = json!("CREATE TABLE t (n INT LATENESS 1);");
+    assert_eq!(home.start().await.rows("SELECT sum(n) FROM t").await, json!([[51]]));
+}
+
+#[tokio::test]
+async fn a_view_is_refused_the_history_that_only_the_log_still_has() {
+    let stream = "CREATE TABLE t (n INT) WITH ('materialized' = 'false');";
+    let mut home = Home::new(stream);
+    let p = home.start().await;
+    p.insert("t", "1").await;
+    p.kill().await;
+    home.deployment["sql"] = json!(format!("{stream}{TOTAL}"));
+    assert_eq!(home.refusal().await.code(), Some(ErrorCode::EditRestrictedToClearedStorage));
+}
+
+#[tokio::test]
 async fn a_refused_edit_names_the_relation_and_leaves_the_data_to_the_old_program() {
     let mut home = stored(TABLE).await;
     home.deployment["sql"] = json!("CREATE TABLE u (n INT);");

@@ -41,7 +41,7 @@ async fn writes_are_refused_and_reads_served_until_there_is_room() {
 
     // A part of this one reaches the file.
     limit_files(&p, Some(4096));
-    assert_refuses(&p, &"10\n".repeat(1000)).await;
+    assert_refuses(&p, &"10\n".repeat(10_000)).await;
     limit_files(&p, None);
     assert_eq!(p.insert_once("second", "t", "2").await.0, 200);
     assert_eq!(p.metrics().await.storage.storage_error, None);

@@ -5,11 +5,12 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Stdio;
 
+use futures::FutureExt;
 use reqwest::{Method, RequestBuilder};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tidemill_api::runtime::{CheckpointStarted, CheckpointStatus, GlobalMetrics};
-use tidemill_client::{ErrorBody, PipelineClient};
+use tidemill_client::{Error, ErrorBody, PipelineClient};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
@@ -85,7 +86,11 @@ impl Home {
                 eprintln!("{line}");
             }
         });
-        match BufReader::new(process.stdout.take().unwrap()).lines().next_line().await.unwrap() {
+        let mut output = BufReader::new(process.stdout.take().unwrap()).lines();
+        match eventually("it is ready or has ended", async || output.next_line().now_or_never())
+            .await
+            .unwrap()
+        {
             Some(address) => Ok(Runtime { process, client: PipelineClient::new(&address).unwrap(), address }),
             None => {
                 assert_eq!(process.wait().await.unwrap().code(), Some(1));
@@ -135,13 +140,16 @@ impl Runtime {
 
     /// The result as an array of arrays.
     pub(super) async fn rows(&self, sql: &str) -> Value {
-        let rows: Vec<serde_json::Map<String, Value>> = self.client.query(sql).await.unwrap();
-        rows.into_iter().map(|row| row.into_values().collect::<Value>()).collect()
+        self.try_rows(sql).await.unwrap()
+    }
+
+    async fn try_rows(&self, sql: &str) -> Result<Value, Error> {
+        let rows: Vec<serde_json::Map<String, Value>> = self.client.query(sql).await?;
+        Ok(rows.into_iter().map(|row| row.into_values().collect::<Value>()).collect())
     }
 
     pub(super) async fn until_rows(&self, sql: &str, rows: Value) {
-        eventually(sql, async || self.client.query::<Value>(sql).await.ok().and(Some(()))).await;
-        eventually(sql, async || (self.rows(sql).await == rows).then_some(())).await;
+        eventually(sql, async || self.try_rows(sql).await.ok().filter(|found| *found == rows)).await;
     }
 
     pub(super) async fn metrics(&self) -> GlobalMetrics {

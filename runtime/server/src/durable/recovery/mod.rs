@@ -1,26 +1,25 @@
 //! Starts a pipeline from its data folder.
-//!
-//! The log only ever holds rows for the program of the checkpoint before it. So an edit first lets the
-//! stored program take in the log, and an edit that is accepted is committed before any row is logged.
+
+mod edit;
+mod replay;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
+use tidemill_api::ErrorBody;
 use tidemill_api::runtime::RunState;
-use tidemill_api::{ErrorBody, ErrorCode, Message};
+use tidemill_compiler::Program;
 use tidemill_compiler::edit::Edit;
-use tidemill_compiler::{Program, compile};
 use tidemill_connectors::InputConnector;
-use tidemill_dataflow::{Engine, Interrupt, Restore, differences};
-use tidemill_storage::{DataFolder, Log, Logged, Storage};
+use tidemill_dataflow::{Engine, Interrupt, Restore};
+use tidemill_storage::{DataFolder, Log, Storage};
 use tokio::sync::mpsc;
 
 use super::checkpointer::Writer;
 use super::cutter::Cut;
 use super::store::{Store, Text};
-use super::{
-    Checkpointer, Cutter, Fault, Journal, Ledger, Mark, Notes, Piece, UNSAVED_BYTES, failure, steps,
-};
+use super::{Checkpointer, Cutter, Journal, Ledger, Mark, failure};
 use crate::check::Runnable;
 use crate::launch::{Inputs, endpoints, workers};
 use crate::log_loop::LogLoop;
@@ -32,7 +31,7 @@ use crate::views::Views;
 
 impl Pipeline {
     /// Like [`start`](Self::start), for a pipeline that keeps its data in `storage`. It blocks until all
-    /// that is stored is in the views. If it fails, the stored program can still be started.
+    /// that is stored is in the views. If it is refused, the stored program can still be started.
     pub fn recover(
         runnable: Runnable,
         state: RunState,
@@ -60,8 +59,8 @@ impl Pipeline {
         let text = Text { sql: deployment.sql.clone(), dialect: deployment.dialect };
         let stored = recovery.store.latest.program.clone();
         let edited = stored.as_ref().filter(|stored| **stored != text);
-        if let Some(stored) = edited.filter(|_| recovery.has_tail()) {
-            recovery.empty_log(stored)?;
+        if let Some(stored) = edited {
+            recovery.prepare_edit(stored, &program)?;
         }
         let edit = recovery.plan(&program)?;
         let must_commit = stored.as_ref() != Some(&text) || !edit.is_unchanged();
@@ -77,18 +76,7 @@ impl Pipeline {
             edit.outcomes().iter().for_each(|outcome| tracing::info!("{outcome}"));
         }
         tracing::debug!("recovery finished");
-        let (Recovery { log, store, ledger, mark, steps_ahead, .. }, (send_order, orders)) =
-            (recovery, mpsc::unbounded_channel());
-        let Run { pipeline, queue, views, outlets, writer } = run;
-        let (next_record, journal) =
-            (log.next_record(), Some(Journal::new(log, deployment.checkpoint_interval)));
-        pipeline.launch(
-            inputs,
-            LogLoop { queue, ledger, next_record, journal },
-            StepLoop { views, outlets, cutter: Some(Cutter::new(mark, steps_ahead, send_order)) },
-            Some(Checkpointer { store, writer, orders }),
-        )?;
-        Ok(pipeline)
+        recovery.launch(run, inputs, deployment.checkpoint_interval)
     }
 }
 
@@ -115,10 +103,6 @@ struct Run {
 }
 
 impl Recovery<'_> {
-    fn has_tail(&self) -> bool {
-        self.mark.position.record < self.log.next_record()
-    }
-
     fn plan(&self, program: &Program) -> Result<Edit, ErrorBody> {
         let edit = Edit::plan(self.store.latest.state.inventory(), program, self.allowed);
         edit.refusal().map_or(Ok(edit), Err)
@@ -166,76 +150,6 @@ impl Recovery<'_> {
         })
     }
 
-    /// No feed can be attached yet, so no output gets a result twice.
-    fn replay(&mut self, run: &mut Run) -> Result<(), ErrorBody> {
-        let Run { pipeline, views, outlets, writer, .. } = run;
-        let (records, saved_steps) =
-            (self.mark.position.record..self.log.next_record(), self.store.latest.steps_ahead);
-        let mut tail = self.log.tail();
-        for record in records {
-            let mut parts = tail.by_ref().map_while(|logged| logged.map(Logged::into_part).transpose());
-            let notes = parts.next().transpose().map_err(failure)?.unwrap_or_default();
-            let notes: Notes = serde_json::from_slice(&notes).map_err(failure)?;
-            self.ledger.enter(&notes);
-            views.begin(pipeline, &notes);
-            for changes in
-                steps(&pipeline.program, &notes, parts.by_ref().map(|part| Ok(Piece::Encoded(part?))))
-            {
-                let changes = changes.map_err(failure)?;
-                self.steps_ahead += 1;
-                if self.steps_ahead > saved_steps {
-                    views.step(pipeline, changes, outlets)?;
-                }
-                if self.steps_ahead > saved_steps
-                    && views.unsaved_bytes() > UNSAVED_BYTES
-                    && self.log.secure().is_ok()
-                {
-                    // This only frees memory, so a full disk does not stop the start.
-                    let _ = writer.write(
-                        &mut self.store,
-                        pipeline,
-                        Cut::of(views, Arc::clone(&self.mark), self.steps_ahead)?,
-                    );
-                }
-            }
-            if parts.next().transpose().map_err(failure)?.is_some() {
-                return Err(failure(Fault::Other(format!(
-                    "record {record} of the log has rows for no step"
-                ))));
-            }
-            if self.steps_ahead >= saved_steps {
-                views.publish(pipeline, record, outlets)?;
-            }
-        }
-        if self.steps_ahead < saved_steps {
-            return Err(failure(self.store.damaged("it has steps that the log after it lacks")));
-        }
-        views.publish(pipeline, self.log.next_record() - 1, outlets)
-    }
-
-    /// Moves the log's rows into a checkpoint of the `stored` program.
-    fn empty_log(&mut self, stored: &Text) -> Result<(), ErrorBody> {
-        let program = compile_stored(stored)?;
-        let edit = self.plan(&program)?;
-        let mut run = self.restore(program, stored, &edit, &[])?;
-        self.replay(&mut run)?;
-        self.checkpoint(&mut run)
-    }
-
-    /// What the edit has changed in the outputs of views.
-    fn owed(&self, stored: &Text, program: &Program, edit: &Edit) -> Result<Outlets, ErrorBody> {
-        let planned = compile_stored(stored).and_then(|old| Ok((self.plan(&old)?, old)));
-        let Ok((unedited, old)) = planned else {
-            tracing::warn!(
-                "The stored program cannot be run, so no output gets the difference that the edit makes."
-            );
-            return Ok(Outlets::default());
-        };
-        let owed =
-            differences(self.restoring(&old, &unedited), self.restoring(program, edit), self.setting.workers);
-        Ok(Outlets::owing(program, &owed.map_err(engine_failure)?))
-    }
-
     /// All has been read and found sound, so the folder may change. Only an edit or a new folder
     /// needs room on the disk.
     fn accept(&mut self, run: &mut Run, must_commit: bool) -> Result<(), ErrorBody> {
@@ -262,16 +176,17 @@ impl Recovery<'_> {
         let cut = Cut::of(&mut run.views, Arc::clone(&self.mark), 0)?;
         run.writer.write(&mut self.store, &run.pipeline, cut).map_err(failure)
     }
-}
 
-fn compile_stored(Text { sql, dialect }: &Text) -> Result<Program, ErrorBody> {
-    let compiled = compile(sql, *dialect);
-    compiled.program.ok_or_else(|| {
-        let message = format!(
-            "The log has rows for the stored program, which this release does not compile: {}. Start and \
-             stop the pipeline with the release that stored it, and then make the edit.",
-            Message::summarize(&compiled.messages)
-        );
-        ErrorBody::explained(ErrorCode::StorageError, message)
-    })
+    fn launch(self, run: Run, inputs: Inputs, interval: Duration) -> Result<Arc<Pipeline>, ErrorBody> {
+        let Self { log, store, ledger, mark, steps_ahead, .. } = self;
+        let Run { pipeline, queue, views, outlets, writer } = run;
+        let (next_record, (send_order, orders)) = (log.next_record(), mpsc::unbounded_channel());
+        pipeline.launch(
+            inputs,
+            LogLoop { queue, ledger, next_record, journal: Some(Journal::new(log, interval)) },
+            StepLoop { views, outlets, cutter: Some(Cutter::new(mark, steps_ahead, send_order)) },
+            Some(Checkpointer { store, writer, orders }),
+        )?;
+        Ok(pipeline)
+    }
 }
