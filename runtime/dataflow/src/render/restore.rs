@@ -67,7 +67,7 @@ impl<'scope, 'a> Renderer<'scope, 'a> {
             .open(names, spread, |chunk| chunk.changes().for_each(|(row, copies)| load(row, copies)))
     }
 
-    /// `rows`, with those that the node is to recite from its kept ones.
+    /// `rows`, but in the first step its kept ones, if the node is to recite those.
     pub(super) fn with_recital(
         &mut self,
         node: NodeId,
@@ -79,7 +79,7 @@ impl<'scope, 'a> Renderer<'scope, 'a> {
             if let Operator::Table { key, .. } = &self.plan[node].operator { key.as_slice() } else { &[] };
         let layout = Layout::new(&self.plan[node].types(), key);
         let recited = self.stored_rows(former, move |chunk| layout.batches(chunk.changes()).collect());
-        self.scope.concatenate([rows, recited])
+        self.scope.concatenate([mute(rows), recited])
     }
 
     /// A table's stored rows, with the columns that it has now.
