@@ -35,7 +35,7 @@ impl Logic for Errors {
 
     fn finish(&mut self, step: Step, _: &mut Emitted) {
         for (node, errors) in std::mem::take(&mut self.pending) {
-            self.indexes[&node].borrow_mut().insert(step, into_chunks(&[errors], None));
+            self.indexes[&node].borrow_mut().insert(step, into_chunks(vec![errors], None));
         }
     }
 

@@ -39,7 +39,7 @@ impl Logic for Keep {
     }
 
     fn finish(&mut self, step: Step, _: &mut Emitted) {
-        self.index.borrow_mut().insert(step, into_chunks(&std::mem::take(&mut self.pending), None));
+        self.index.borrow_mut().insert(step, into_chunks(std::mem::take(&mut self.pending), None));
     }
 
     fn size(&self) -> Size {

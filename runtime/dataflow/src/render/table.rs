@@ -24,8 +24,8 @@ use crate::packed::{Packed, Update};
 use crate::route::Route;
 use crate::snapshot::Layout;
 use crate::state::Size;
-use crate::state::batcher::sorted;
-use crate::state::chunk::{Chunk, Stored};
+use crate::state::batcher::{by_key, into_chunks_as_they_are};
+use crate::state::chunk::Stored;
 use crate::state::cursor::Cursor;
 use crate::state::index::Shard;
 use crate::state::tally::Tally;
@@ -102,17 +102,18 @@ impl Logic for Table {
     fn finish(&mut self, step: Step, out: &mut Emitted) {
         let mut pending = std::mem::take(&mut self.pending);
         pending.sort_by_key(|packed| packed.sequence);
-        let arrivals: Vec<Update<'_>> = sorted(&pending, Update::key).collect();
+        let arrivals: Vec<Update<'_>> = by_key(&pending).collect();
         let (before, layout) = (self.kept.index.borrow().shard().clone(), &self.kept.layout);
         let is_late = self.guard.test(layout);
         let mut replay = Replay::new(&before, &layout.codec.fields[self.key_len..], &is_late);
+        replay.changes.rows.bytes.reserve(pending.iter().map(|packed| packed.rows.bytes.len()).sum());
         for same_key in arrivals.chunk_by(|a, b| a.hash == b.hash && a.key() == b.key()) {
             if self.key_len == 0 { replay.count(same_key) } else { replay.upsert(same_key) }
         }
         self.ignored.update(|ignored| ignored + replay.ignored);
         layout.batches(replay.late.iter()).for_each(|late| self.guard.report(&late));
         out.oks.extend(layout.batches(replay.changes.changes()));
-        self.kept.index.borrow_mut().insert(step, Chunk::from_sorted(replay.changes.iter(), None));
+        self.kept.index.borrow_mut().insert(step, into_chunks_as_they_are(replay.changes));
     }
 
     fn size(&self) -> Size {

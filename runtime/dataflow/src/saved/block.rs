@@ -15,18 +15,19 @@ const BLOCK_BYTES: usize = 2 << 20;
 pub(super) fn encode(chunk: Chunk) -> impl Iterator<Item = Vec<u8>> {
     let mut start = 0;
     std::iter::from_fn(move || {
-        let is_full = |end: &usize| chunk.bytes(start..*end).len() >= BLOCK_BYTES;
-        let end = (start + 1..=chunk.len()).find(|end| *end == chunk.len() || is_full(end))?;
-        let rows = std::mem::replace(&mut start, end)..end;
-        let bytes = chunk.bytes(rows.clone());
-        let mut block = Vec::with_capacity(bytes.len() + rows.len() * 12 + 16);
-        block.extend_from_slice(bytes);
+        let (first, mut bytes) = (start, 0);
+        while start < chunk.len() && bytes < BLOCK_BYTES {
+            (bytes, start) = (bytes + chunk.get(start).row.len(), start + 1);
+        }
+        let rows = Some(first..start).filter(|rows| !rows.is_empty())?;
+        let mut block = Vec::with_capacity(bytes + rows.len() * 12 + 16);
+        rows.clone().for_each(|row| block.extend_from_slice(chunk.get(row).row));
         chunk.tags()[rows.clone()].iter().for_each(|tag| block.extend_from_slice(&tag.to_le_bytes()));
         for stored in rows.clone().map(|row| chunk.get(row)) {
             varint::push(stored.row.len() as u64, &mut block);
             varint::push(stored.diff, &mut block);
         }
-        block.extend([rows.len(), bytes.len()].into_iter().flat_map(|word| (word as u64).to_le_bytes()));
+        block.extend([rows.len(), bytes].into_iter().flat_map(|word| (word as u64).to_le_bytes()));
         Some(block)
     })
 }
@@ -45,17 +46,18 @@ pub(super) fn decode(mut block: Vec<u8>, horizon: Option<Arc<Horizon>>) -> Optio
     (len > 0 && end == bytes && numbers.is_empty()).then_some(())?;
     block.truncate(bytes);
     block.shrink_to_fit();
-    Some(Chunk::of_parts(tags, Rows { bytes: block, ends }, diffs, horizon))
+    Some(Chunk::of_rows(tags, Rows { bytes: block, ends }, diffs, horizon))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::packed::Update;
+    use crate::state::batcher::into_chunks;
 
     fn chunk(rows: &[(&[u8], i64)]) -> Chunk {
         let updates = (1..).zip(rows).map(|(hash, &(row, diff))| Update { hash, row, key_len: 0, diff });
-        Chunk::from_sorted(updates, None).remove(0)
+        into_chunks(vec![updates.collect()], None).remove(0)
     }
 
     #[test]

@@ -144,7 +144,7 @@ fn sort(mut pages: Vec<Packed>) -> Vec<Chunk> {
             page.rows.iter().zip(&page.key_lens).map(|(row, len)| hash(&row[..*len as usize])).collect();
         mix_in_values(page);
     }
-    into_chunks(&pages, None)
+    into_chunks(pages, None)
 }
 
 fn in_memory(list: Vec<Chunk>) -> (usize, Chunks) {

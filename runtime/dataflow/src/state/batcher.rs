@@ -17,17 +17,17 @@ use crate::packed::{Packed, Update};
 /// A row's hash, its piece, and its place there.
 type Place = (u64, u32, u32);
 
-/// The updates of `pieces` in order of hash and then of `tie`. Equal ones stay in their order.
-pub(crate) fn sorted<'a>(
-    pieces: &'a [Packed],
-    tie: impl Fn(&Update<'a>) -> &'a [u8],
-) -> impl Iterator<Item = Update<'a>> {
-    let mut places = by_hash(pieces);
-    let update = |(_, piece, row): Place| pieces[piece as usize].get(row as usize);
+/// The updates of `pieces` in order of hash and then of key. Equal ones stay in their order.
+pub(crate) fn by_key(pieces: &[Packed]) -> impl Iterator<Item = Update<'_>> {
+    let update = move |(_, piece, row): Place| pieces[piece as usize].get(row as usize);
+    break_ties(by_hash(pieces), move |place| update(place).key()).map(update)
+}
+
+fn break_ties<'a>(mut places: Vec<Place>, tie: impl Fn(Place) -> &'a [u8]) -> impl Iterator<Item = Place> {
     for same_hash in places.chunk_by_mut(|a, b| a.0 == b.0).filter(|places| places.len() > 1) {
-        same_hash.sort_unstable_by_key(|place| (tie(&update(*place)), *place));
+        same_hash.sort_unstable_by_key(|place| (tie(*place), *place));
     }
-    places.into_iter().map(update)
+    places.into_iter()
 }
 
 /// Hashes are spread evenly, so one pass by their top bits leaves little to compare.
@@ -54,8 +54,24 @@ fn by_hash(pieces: &[Packed]) -> Vec<Place> {
 }
 
 /// The chunks that hold the sum of `pieces`.
-pub(crate) fn into_chunks(pieces: &[Packed], horizon: Option<&Arc<Horizon>>) -> Vec<Chunk> {
-    Chunk::from_sorted(sorted(pieces, |update| update.row), horizon)
+pub(crate) fn into_chunks(pieces: Vec<Packed>, horizon: Option<&Arc<Horizon>>) -> Vec<Chunk> {
+    let places = by_hash(&pieces);
+    let pieces: Vec<Chunk> = pieces.into_iter().map(unsorted).collect();
+    let stored = |(_, piece, row): Place| pieces[piece as usize].get(row as usize);
+    Chunk::from_sorted(break_ties(places, |place| stored(place).row).map(stored), horizon)
+}
+
+/// For rows that are in order already.
+pub(crate) fn into_chunks_as_they_are(rows: Packed) -> Vec<Chunk> {
+    Chunk::from_sorted(unsorted(rows).iter(), None)
+}
+
+/// Its bytes may become a page of the sorted chunks.
+fn unsorted(Packed { hashes, mut rows, diffs, .. }: Packed) -> Chunk {
+    if rows.bytes.len() < rows.bytes.capacity() / 8 * 7 {
+        rows.bytes = rows.bytes.to_vec();
+    }
+    Chunk::of_rows(hashes, rows, diffs, None)
 }
 
 pub(crate) struct SortingBatcher {
@@ -94,7 +110,7 @@ impl Extract for SortingBatcher {
         self.frontier = self.pending.iter().map(|packed| packed.step).collect();
         self.pending_bytes.set(self.pending.iter().map(Packed::heap_bytes).sum());
         let restored = Some(std::mem::take(&mut self.restored)).filter(|chunks| !chunks.is_empty());
-        let chunks = restored.unwrap_or_else(|| into_chunks(&ready, self.horizon.as_ref()));
+        let chunks = restored.unwrap_or_else(|| into_chunks(ready, self.horizon.as_ref()));
         ((!chunks.is_empty()).then(|| ChunkBatch::new(chunks)), self.frontier.borrow())
     }
 }

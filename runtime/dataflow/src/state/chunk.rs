@@ -13,8 +13,9 @@ use timely::progress::Antichain;
 use timely::progress::frontier::AntichainRef;
 
 use super::horizon::Horizon;
+use super::pages::{Page, Pages};
 use crate::Step;
-use crate::packed::{Packed, Update, hash};
+use crate::packed::{Packed, hash};
 use crate::rows::Rows;
 
 const TARGET: usize = 8192;
@@ -40,6 +41,7 @@ pub(crate) struct Stored<'a> {
     pub(crate) tag: u64,
     pub(crate) row: &'a [u8],
     pub(crate) diff: i64,
+    page: &'a Page,
 }
 
 impl<'a> Stored<'a> {
@@ -56,7 +58,7 @@ struct Run {
     /// No other in this process has it.
     id: u64,
     tags: Vec<u64>,
-    rows: Rows,
+    rows: Pages,
     diffs: Vec<i64>,
     /// Differential's operations take no arguments of ours, so it rides here.
     horizon: Option<Arc<Horizon>>,
@@ -72,22 +74,30 @@ pub(crate) struct Chunk {
 }
 
 impl Chunk {
-    fn new(rows: &[Stored<'_>], horizon: Option<&Arc<Horizon>>) -> Option<Self> {
+    /// `rows` are what is left of `read` rows.
+    fn new(rows: &[Stored<'_>], read: usize, horizon: Option<&Arc<Horizon>>) -> Option<Self> {
         rows.first()?;
+        // A shared page keeps the bytes of the rows that have gone.
+        let may_share = read - rows.len() <= read / 16;
         Some(Self::of_parts(
             rows.iter().map(|stored| stored.tag).collect(),
-            Rows::concat(rows.iter().map(|stored| stored.row)),
+            Pages::of(rows.iter().map(|stored| (stored.page, stored.row)), may_share),
             rows.iter().map(|stored| stored.diff).collect(),
             horizon.cloned(),
         ))
     }
 
-    pub(crate) fn of_parts(
+    /// A chunk of a trace must have different rows, in order of rank.
+    pub(crate) fn of_rows(
         tags: Vec<u64>,
         rows: Rows,
         diffs: Vec<i64>,
         horizon: Option<Arc<Horizon>>,
     ) -> Self {
+        Self::of_parts(tags, rows.into(), diffs, horizon)
+    }
+
+    fn of_parts(tags: Vec<u64>, rows: Pages, diffs: Vec<i64>, horizon: Option<Arc<Horizon>>) -> Self {
         static RUNS: AtomicU64 = AtomicU64::new(1);
         let (id, range) = (RUNS.fetch_add(1, Ordering::Relaxed), 0..tags.len());
         Self { run: Arc::new(Run { id, tags, rows, diffs, horizon }), range, is_purged: false }
@@ -98,27 +108,30 @@ impl Chunk {
         (self.run.id, self.range.clone())
     }
 
-    /// Chunks of updates that are in order, but may repeat.
+    /// Chunks of rows that are in order, but may repeat.
     pub(crate) fn from_sorted<'a>(
-        updates: impl Iterator<Item = Update<'a>>,
+        sorted: impl Iterator<Item = Stored<'a>>,
         horizon: Option<&Arc<Horizon>>,
     ) -> Vec<Self> {
-        let (mut chunks, mut rows) =
-            (Vec::new(), Vec::<Stored>::with_capacity(updates.size_hint().0.min(TARGET)));
-        for Update { hash: tag, row, diff, .. } in updates {
-            if let Some(last) = rows.last_mut().filter(|last| last.rank() == (tag, row)) {
-                last.diff += diff;
+        let (mut chunks, mut rows, mut read) =
+            (Vec::new(), Vec::<Stored>::with_capacity(sorted.size_hint().0.min(TARGET)), 0);
+        for stored in sorted {
+            if let Some(last) =
+                rows.last_mut().filter(|last| last.tag == stored.tag && last.row == stored.row)
+            {
+                (last.diff, read) = (last.diff + stored.diff, read + 1);
                 continue;
             }
             rows.pop_if(|last| last.diff == 0);
             if rows.len() == TARGET {
-                chunks.extend(Self::new(&rows, horizon));
+                chunks.extend(Self::new(&rows, std::mem::take(&mut read), horizon));
                 rows.clear();
             }
-            rows.push(Stored { tag, row, diff });
+            rows.push(stored);
+            read += 1;
         }
         rows.pop_if(|last| last.diff == 0);
-        chunks.extend(Self::new(&rows, horizon));
+        chunks.extend(Self::new(&rows, read, horizon));
         chunks
     }
 
@@ -129,7 +142,8 @@ impl Chunk {
     #[inline(always)]
     pub(crate) fn get(&self, index: usize) -> Stored<'_> {
         let (run, index) = (&*self.run, self.range.start + index);
-        Stored { tag: run.tags[index], row: run.rows.get(index), diff: run.diffs[index] }
+        let (page, row) = run.rows.get(index);
+        Stored { tag: run.tags[index], row, diff: run.diffs[index], page }
     }
 
     #[inline]
@@ -141,7 +155,7 @@ impl Chunk {
         &self.run.diffs[self.range.clone()]
     }
 
-    fn iter(&self) -> impl Iterator<Item = Stored<'_>> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Stored<'_>> {
         (0..self.len()).map(|index| self.get(index))
     }
 
@@ -149,14 +163,8 @@ impl Chunk {
         self.iter().map(|stored| (stored.row, stored.diff))
     }
 
-    /// Those of some rows, end to end.
-    pub(crate) fn bytes(&self, rows: Range<usize>) -> &[u8] {
-        let start = |row: usize| self.run.rows.start(self.range.start + row);
-        &self.run.rows.bytes[start(rows.start)..start(rows.end)]
-    }
-
     pub(crate) fn heap_bytes(&self) -> usize {
-        self.bytes(0..self.len()).len() + self.len() * 3 * size_of::<u64>()
+        self.run.rows.heap_bytes(self.range.clone()) + self.len() * 2 * size_of::<u64>()
     }
 
     fn split_at(self, index: usize) -> (Self, Self) {
@@ -173,7 +181,7 @@ impl Chunk {
         if rows.len() == self.len() {
             Some(self.clone())
         } else {
-            Self::new(&rows, self.run.horizon.as_ref())
+            Self::new(&rows, self.len(), self.run.horizon.as_ref())
         }
     }
 
@@ -226,7 +234,7 @@ impl chunk::Chunk for Chunk {
         for queue in queues.iter_mut().filter(|queue| queue[0].run.horizon.is_some()) {
             **queue = queue.drain(..).filter_map(Self::purged).collect();
         }
-        let rows: usize = queues.iter().flat_map(|queue| queue.iter()).map(Self::len).sum();
+        let rows: usize = queues.iter().flat_map(|queue| queue.iter().take(2)).map(Self::len).sum();
         let (mut merged, mut done, mut places) = (Vec::with_capacity(rows.min(TARGET)), [0, 0], [0, 0]);
         while merged.len() < TARGET
             && let (Some(left), Some(right)) = (queues[0].get(done[0]), queues[1].get(done[1]))
@@ -239,7 +247,11 @@ impl chunk::Chunk for Chunk {
             }
         }
         let horizon = queues[0].front().and_then(|chunk| chunk.run.horizon.as_ref());
-        out.extend(Self::new(&merged, horizon).map(|chunk| Self { is_purged: true, ..chunk }));
+        let read =
+            |side: usize| queues[side].range(..done[side]).map(Self::len).sum::<usize>() + places[side];
+        out.extend(
+            Self::new(&merged, read(0) + read(1), horizon).map(|chunk| Self { is_purged: true, ..chunk }),
+        );
         for (side, queue) in queues.into_iter().enumerate() {
             queue.drain(..done[side]);
             queue.front_mut().into_iter().for_each(|front| front.range.start += places[side]);
@@ -264,7 +276,7 @@ impl chunk::Chunk for Chunk {
     fn settle(input: &mut VecDeque<Self>, done: bool, out: &mut VecDeque<Self>) {
         let combine = |chunks: Vec<Self>| {
             let rows: Vec<Stored<'_>> = chunks.iter().flat_map(Self::iter).collect();
-            Self::new(&rows, chunks[0].run.horizon.as_ref()).unwrap_or_default()
+            Self::new(&rows, rows.len(), chunks[0].run.horizon.as_ref()).unwrap_or_default()
         };
         chunk::pack(input, done, out, combine, Self::split_at, |chunk| Self { is_purged: false, ..chunk });
     }

@@ -100,22 +100,38 @@ mod tests {
     use crate::state::cursor::Cursor;
 
     /// Sixteen keys share each hash, so that collisions and keys that span chunks are common.
-    fn update(row: &[u8; 3], diff: i64) -> Update<'_> {
+    fn update(row: &[u8], diff: i64) -> Update<'_> {
         Update { hash: u64::from(row[0] / 16) << 60, row, key_len: 1, diff }
     }
 
     #[test]
     fn an_index_agrees_with_a_map_through_merges_and_hash_collisions() {
+        agrees_with_a_map(0);
+    }
+
+    #[test]
+    fn so_does_one_of_rows_that_are_wide_enough_to_stay_on_their_pages() {
+        agrees_with_a_map(100);
+    }
+
+    fn agrees_with_a_map(padding: usize) {
         let (mut random, mut index, mut model) = (SmallRng::seed_from_u64(1), Index::new(), BTreeMap::new());
         for step in 0..40 {
             let mut packed = Packed { step, ..Packed::default() };
             for _ in 0..[1, 100, 9000][step as usize % 3] {
-                let (row, diff) = ([random.random(), random.random(), 0], random.random_range(-1..=1));
+                // Pages are shared only while few rows cancel.
+                let (row, diff) = match padding > 0 && step < 30 {
+                    true => (random.random::<[u8; 3]>().repeat(padding / 3), 1),
+                    false => (
+                        [random.random(), random.random(), 0].repeat(1 + padding / 3),
+                        random.random_range(-1..=1),
+                    ),
+                };
                 packed.push(update(&row, diff));
                 *model.entry(row.to_vec()).or_insert(0) += diff;
             }
             model.retain(|_, copies| *copies != 0);
-            index.insert(step, into_chunks(&[packed], None));
+            index.insert(step, into_chunks(vec![packed], None));
             assert!(index.shard().rows().eq(model.iter().map(|(row, copies)| (row.as_slice(), *copies))));
             assert_eq!(index.shard().copies, model.values().sum::<i64>());
         }

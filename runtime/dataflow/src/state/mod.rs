@@ -8,6 +8,7 @@ pub(crate) mod horizon;
 pub(crate) mod index;
 pub(crate) mod key_table;
 pub(crate) mod multiset;
+mod pages;
 pub(crate) mod pile;
 pub(crate) mod tally;
 
