@@ -104,6 +104,13 @@ impl Explainer<'_> {
     fn state(&self, id: NodeId) -> Option<State> {
         let (node, State { what, grows }) = (&self.plan[id], self.lasting_state(&self.plan[id])?);
         Some(match self.plan.expiry(id) {
+            Some(expiry) if expiry.only_losers => {
+                let column = &node.fields[expiry.column].name;
+                let is_keyed = !matches!(node.operator, Operator::TopK { key_len: 0, .. });
+                let what =
+                    format!("{what}, less those that have lost when a waterline passes their {column}");
+                State { what, grows: grows && is_keyed }
+            }
             Some(expiry) => {
                 let column = &node.fields[expiry.column].name;
                 State { what: format!("{what}, until a waterline passes its {column}"), grows: false }

@@ -159,6 +159,9 @@ impl Assembler<'_> {
 
     /// Joins on the first `key_len` columns. A column that both sides have is taken from the left.
     pub(super) fn pair(&mut self, left: &Built, right: &Built, key_len: usize, needed: &Columns) -> Built {
+        if let Some(leaders) = self.leaders([left, right], key_len, needed) {
+            return leaders;
+        }
         let inputs = [left, right].map(|side| {
             self.add(Operator::Arrange { key_len }, vec![side.node], self.fields(side), Vec::new()).node
         });

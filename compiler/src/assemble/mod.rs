@@ -7,6 +7,7 @@ mod distinct;
 mod early_top_k;
 mod failing_keys;
 mod graph;
+mod group_extremes;
 mod groups;
 mod joins;
 mod nearest;

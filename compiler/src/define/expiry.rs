@@ -37,9 +37,18 @@ pub(super) fn plan_expiries(graph: &mut Graph) {
             }
             _ => None,
         };
-        expiries.extend(found.map(|(column, line)| Expiry { node, column, line }));
+        let expiry = found.map(|(column, line)| Expiry { node, column, line, only_losers: false });
+        expiries.extend(expiry.or_else(|| settled_losers(&mut lines, node)));
     }
     graph.plan.expiries = expiries;
+}
+
+fn settled_losers(lines: &mut Lines<'_>, node: NodeId) -> Option<Expiry> {
+    let plan = &lines.graph.plan;
+    let Operator::TopK { key_len, append_only: false, .. } = plan[node].operator else { return None };
+    let input = Some(plan[node].inputs[0]).filter(|_| !plan[node].is_in_loop)?;
+    (key_len..plan[input].fields.len())
+        .find_map(|column| Some(Expiry { node, column, line: lines.of(input, column)?, only_losers: true }))
 }
 
 /// For each live node. `None` stands for an output.

@@ -52,7 +52,7 @@ impl Lines<'_> {
 }
 
 /// The two values, if a predicate says that one is at least the other.
-fn lower_bound(predicate: &Scalar) -> Option<(&Scalar, &Scalar)> {
+pub(super) fn lower_bound(predicate: &Scalar) -> Option<(&Scalar, &Scalar)> {
     match predicate.as_call() {
         Some((Function::Compare(Comparison::Greater | Comparison::GreaterOrEqual), [a, b])) => Some((a, b)),
         Some((Function::Compare(Comparison::Less | Comparison::LessOrEqual), [a, b])) => Some((b, a)),

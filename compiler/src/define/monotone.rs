@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use arrow::datatypes::DataType;
 use datafusion_common::ScalarValue;
 
+use super::matchable::lower_bound;
 use crate::assemble::Graph;
 use crate::plan::{Aggregate, AggregateFunction, Expansion, Field, NodeId, Operator};
 use crate::scalar::{Arithmetic, Comparison, Function, Scalar, Site};
@@ -37,8 +38,8 @@ impl<'a> Lines<'a> {
         match operator {
             Operator::Project { scalars } => self.through(inputs[0], &scalars[column]),
             Operator::Filter { output, predicates } => self
-                .of(inputs[0], output[column])
-                .or_else(|| self.paired(inputs[0], output[column], &predicates)),
+                .passing(inputs[0], output[column], &predicates)
+                .or_else(|| self.bounded(inputs[0], output[column], &predicates)),
             Operator::Arrange { .. }
             | Operator::Negate
             | Operator::SkipErrors
@@ -67,6 +68,20 @@ impl<'a> Lines<'a> {
             Operator::Join { .. } => self.paired(node, column, &[]),
             _ => None,
         }
+    }
+
+    /// The line of a column, among the rows of `input` that pass `predicates`.
+    fn passing(&mut self, input: NodeId, column: usize, predicates: &[Scalar]) -> Option<NodeId> {
+        self.of(input, column).or_else(|| self.paired(input, column, predicates))
+    }
+
+    /// A column that must be at least another has that one's line.
+    fn bounded(&mut self, input: NodeId, column: usize, predicates: &[Scalar]) -> Option<NodeId> {
+        predicates.iter().filter_map(lower_bound).find_map(|(greater, lesser)| {
+            (greater.as_column() == Some(column) && greater.data_type == lesser.data_type).then_some(())?;
+            let line = self.passing(input, rising_column(lesser)?, predicates)?;
+            Some(self.apply(lesser, line))
+        })
     }
 
     fn is_positive(&self, node: NodeId, column: usize) -> bool {

@@ -93,7 +93,8 @@ impl Tracer<'_> {
             .filter(|stored| is_intact(stored) || (can_be_fed && !stored.partial));
 
         let keeps_state = is_stateful && stored.as_ref().is_some_and(fits);
-        let is_forgetful = stored.is_some_and(|stored| stored.expiry.is_some())
+        let is_forgetful = (stored.is_some_and(|stored| stored.expiry.is_some())
+            && self.plan.expiry(id).is_some_and(|expiry| !expiry.only_losers))
             || matches!(operator, Operator::Threshold { rising: true, .. });
         let is_whole = match (operator, stored) {
             // A waterline that starts too low only lets more rows through.

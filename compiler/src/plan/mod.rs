@@ -56,6 +56,9 @@ pub struct Expiry {
     pub node: NodeId,
     pub column: usize,
     pub line: NodeId,
+    /// For a `TopK` and a column outside its key. Such rows can no longer be deleted, so it may
+    /// forget those that lose among themselves.
+    pub only_losers: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -1,5 +1,5 @@
 use tidemill_compiler::Compiled;
-use tidemill_compiler::plan::Operator;
+use tidemill_compiler::plan::{AggregateFunction, Operator};
 
 use crate::{errors, program, view};
 
@@ -9,8 +9,8 @@ fn operators(compiled: &Compiled) -> Vec<Operator> {
 }
 
 macro_rules! count {
-    ($compiled:expr, $operator:pat) => {
-        operators(&$compiled).iter().filter(|operator| matches!(operator, $operator)).count()
+    ($compiled:expr, $operator:pat $(if $guard:expr)?) => {
+        operators(&$compiled).iter().filter(|operator| matches!(operator, $operator $(if $guard)?)).count()
     };
 }
 
@@ -51,6 +51,55 @@ fn a_filter_on_a_rank_becomes_a_top_k() {
     );
     let ranked = view("SELECT * FROM (SELECT s, rank() OVER (ORDER BY b) AS r FROM t) WHERE r <= 3");
     assert_eq!(count!(ranked, Operator::TopK { .. }), 1);
+}
+
+#[test]
+fn a_top_k_numbers_its_own_rows_and_forgets_losers_where_it_can() {
+    let ranked = "CREATE VIEW v AS SELECT *, row_number() OVER (PARTITION BY a ORDER BY c) AS r FROM TABLE QUALIFY r <= 3";
+    let appended = "CREATE TABLE w (a INT, c INT) WITH ('append_only' = 'true');";
+    let compiled = program(&format!("{appended} {}", ranked.replace("TABLE", "w")));
+    assert_eq!(count!(compiled, Operator::TopK { numbered: true, append_only: true, .. }), 1);
+    assert_eq!(count!(compiled, Operator::Window { .. }), 0);
+    let plan = program(&ranked.replace("TABLE", "u")).program.expect("it compiles").plan;
+    assert!(matches!(plan.expiries[..], [expiry] if expiry.only_losers));
+}
+
+#[test]
+fn an_extreme_keeps_only_its_best_value_if_none_is_ever_taken_back() {
+    let running = |table: &str| {
+        let compiled =
+            program(&format!("CREATE TABLE w {table}; CREATE VIEW v AS SELECT max(c) FROM w WHERE c > 1"));
+        count!(compiled, Operator::Aggregate { aggregates, .. } if aggregates[0].function == AggregateFunction::RunningMax)
+    };
+    let declared = "WITH ('append_only' = 'true')";
+    assert_eq!([running(&format!("(c INT) {declared}")), running("(c INT)")], [1, 0]);
+    assert_eq!(running(&format!("(k INT PRIMARY KEY, c INT) {declared}")), 0);
+}
+
+#[test]
+fn a_join_with_the_extreme_of_each_group_is_a_top_k() {
+    for query in [
+        "SELECT s FROM t WHERE (a, b) IN (SELECT a, max(b) FROM t GROUP BY a)",
+        "SELECT s, m.* FROM (SELECT min(b) AS b, a FROM t GROUP BY a) m JOIN t USING (a, b)",
+    ] {
+        let compiled = view(query);
+        assert_eq!(
+            (count!(compiled, Operator::TopK { .. }), count!(compiled, Operator::Join { .. })),
+            (1, 0)
+        );
+    }
+}
+
+#[test]
+fn a_hop_is_aggregated_by_panes_unless_its_values_must_be_distinct() {
+    let hop =
+        "FROM HOP(TABLE u, DESCRIPTOR(ts), INTERVAL '1 minute', INTERVAL '5 minutes') GROUP BY window_start";
+    let is_aggregated_first = |call: &str| {
+        let operators = operators(&view(&format!("SELECT {call} {hop}")));
+        let before = operators.iter().take_while(|operator| !matches!(operator, Operator::Expand { .. }));
+        before.into_iter().any(|operator| matches!(operator, Operator::Aggregate { .. }))
+    };
+    assert!(is_aggregated_first("avg(c)") && !is_aggregated_first("count(DISTINCT c)"));
 }
 
 #[test]

@@ -64,7 +64,11 @@ fn a_new_view_is_filled_from_a_kept_table_and_a_changed_one_sends_the_difference
 #[test]
 fn the_difference_of_an_aggregate_with_no_key_has_no_row_for_an_empty_table() {
     for kind in ["MATERIALIZED VIEW", "VIEW"] {
-        let totals = |value| format!("CREATE {kind} inner_total AS SELECT sum({value}) FROM t; CREATE MATERIALIZED VIEW total AS SELECT * FROM inner_total;");
+        let totals = |value| {
+            format!(
+                "CREATE {kind} inner_total AS SELECT sum({value}) FROM t; CREATE MATERIALIZED VIEW total AS SELECT * FROM inner_total;"
+            )
+        };
         let mut subject = Subject::new(&[KEPT, &totals("v")], "[1,1] [1,2]");
         subject.edit(&[KEPT, &totals("10 * v")], &[]);
         assert_eq!(subject.rows("total"), "[30]");

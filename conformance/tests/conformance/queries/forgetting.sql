@@ -34,6 +34,17 @@ SELECT * FROM (SELECT tick / 6 AS bin, amount, row_number() OVER (PARTITION BY t
 SELECT * FROM (SELECT tick, id, amount, dense_rank() OVER (PARTITION BY tick ORDER BY amount NULLS LAST) AS place FROM clicks) ranked
   WHERE place <= 2;
 
+SELECT * FROM (SELECT id, amount, tick, row_number() OVER (PARTITION BY id ORDER BY amount DESC NULLS LAST, tick NULLS LAST) AS place FROM clicks) ranked
+  WHERE place <= 3;
+
+SELECT * FROM (SELECT note, seen, amount, rank() OVER (PARTITION BY note ORDER BY seen DESC NULLS LAST) AS place FROM offers) ranked
+  WHERE place <= 4;
+
+SELECT id, tick FROM (SELECT id, tick, dense_rank() OVER (PARTITION BY id ORDER BY tick DESC NULLS LAST) AS place FROM clicks) ranked
+  WHERE place <= 2;
+
+SELECT tick, amount FROM offers ORDER BY tick DESC NULLS LAST, amount NULLS LAST LIMIT 3 OFFSET 8;
+
 SELECT tick, id, sum(amount) OVER (PARTITION BY tick) AS total FROM clicks;
 
 SELECT c.tick, c.note, o.amount FROM clicks c JOIN offers o ON c.id = o.id AND c.tick = o.tick;
@@ -54,6 +65,12 @@ SELECT c.seen, c.amount, o.note FROM clicks c
 
 SELECT o.tick, count(*) AS n, max(c.amount) AS most
   FROM offers o JOIN clicks c ON c.id = o.id AND c.tick >= o.tick AND c.tick <= o.tick + 8 GROUP BY o.tick;
+
+SELECT tick, id FROM clicks WHERE (tick, amount) IN (SELECT tick, min(amount) FROM clicks GROUP BY tick);
+
+SELECT closes, max(amount) AS most
+  FROM (SELECT tick AS opens, tick + 3 * id AS closes FROM offers) o JOIN clicks c ON c.tick = opens AND c.tick <= closes
+  GROUP BY closes;
 
 SELECT a.tick, b.amount FROM clicks a JOIN clicks b ON a.note = b.note AND b.tick > a.tick AND b.tick < a.tick + 4;
 

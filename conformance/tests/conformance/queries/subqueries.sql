@@ -56,3 +56,29 @@ SELECT i.id, x.item FROM items i, LATERAL (SELECT item FROM stock WHERE shop = i
 -- is the same as
 SELECT i.id, k.item FROM items i JOIN stock k ON k.shop = i.kind
   WHERE (SELECT count(*) FROM stock WHERE shop = k.shop AND item < k.item) < 2;
+
+-- Each of these joins rows with the extreme of their own group.
+SELECT id, kind, price FROM items WHERE (kind, price) IN (SELECT kind, max(price) FROM items GROUP BY kind);
+
+SELECT i.id, m.kind, m.least FROM items i JOIN (SELECT min(name) AS least, kind FROM items GROUP BY kind) m
+  ON i.name = m.least AND m.kind = i.kind;
+
+SELECT i.id, m.most FROM (SELECT kind, active, max(price) AS most FROM items GROUP BY 1, 2) m JOIN items i
+  ON i.price IS NOT DISTINCT FROM m.most AND i.kind IS NOT DISTINCT FROM m.kind AND i.active = m.active;
+
+SELECT i.id, m.most FROM items i LEFT JOIN (SELECT kind, max(price) AS most FROM items GROUP BY kind) m
+  ON i.price = m.most AND i.kind = m.kind;
+
+SELECT id FROM items i WHERE price = (SELECT max(price) FROM items WHERE kind = i.kind);
+
+-- And these only seem to.
+SELECT id FROM items WHERE id > 2 AND (kind, price) IN (SELECT kind, max(price) FROM items GROUP BY kind);
+
+SELECT id FROM items WHERE (kind, price) IN (SELECT kind, max(price) FROM items WHERE name IS NOT NULL GROUP BY kind);
+
+SELECT id FROM items WHERE (kind, price) IN (SELECT kind, max(price) FROM items GROUP BY kind, active);
+
+SELECT id FROM items WHERE (kind, id) IN (SELECT max(id), kind FROM items GROUP BY kind);
+
+SELECT i.id FROM items i JOIN (SELECT kind, max(price) AS most FROM items GROUP BY kind HAVING kind IS NOT NULL) m
+  ON i.price = m.most AND i.kind IS NOT DISTINCT FROM m.kind;

@@ -90,6 +90,10 @@ impl FieldCodec {
         }
     }
 
+    pub(crate) fn descends(&self) -> bool {
+        self.inversion != 0
+    }
+
     /// The length of the value that `bytes` starts with.
     #[inline]
     pub(crate) fn width(&self, bytes: &[u8]) -> usize {

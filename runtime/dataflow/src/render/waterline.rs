@@ -134,12 +134,13 @@ impl<'scope> Renderer<'scope, '_> {
 
     /// Which of its rows or keys a node may forget, if any. The column must be encoded ascending.
     pub(super) fn horizon(&self, node: NodeId) -> Option<Horizon> {
+        self.horizon_in(node, &Codec::new(&self.plan[node].types()))
+    }
+
+    /// The same, for rows that are encoded by `codec`.
+    pub(super) fn horizon_in(&self, node: NodeId, codec: &Codec) -> Option<Horizon> {
         let expiry = self.plan.expiry(node)?;
-        Some(Horizon::new(
-            &Codec::new(&self.plan[node].types()),
-            expiry.column,
-            &self.handles.lines[&expiry.line],
-        ))
+        Some(Horizon::new(codec, expiry.column, &self.handles.lines[&expiry.line]))
     }
 
     pub(super) fn follow_lines(&mut self) {

@@ -1,5 +1,6 @@
 //! Lines, and the state that they have passed.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -38,6 +39,8 @@ pub(crate) struct Horizon {
     /// The column's bytes, if they are at the same place in every row.
     place: Option<Range<usize>>,
     null: Vec<u8>,
+    /// How the bytes of a value that is below the line compare with it.
+    below: Ordering,
     line: Arc<Line>,
 }
 
@@ -46,21 +49,27 @@ impl Horizon {
         let (fields, null) = (codec.fields[..=column].to_vec(), codec.fields[column].null());
         let codec = Codec { fields };
         let place = codec.row_width().map(|end| end - null.len()..end);
-        Self { codec, place, null, line: Arc::clone(line) }
+        let below = if codec.fields[column].descends() { Ordering::Greater } else { Ordering::Less };
+        Self { codec, place, null, below, line: Arc::clone(line) }
     }
 
+    /// `line` is encoded as the column is.
     #[inline]
     pub(crate) fn is_below(&self, row: &[u8], line: &[u8]) -> bool {
         let value = match &self.place {
             Some(place) => &row[place.clone()],
             None => self.codec.value(row, self.codec.fields.len() - 1),
         };
-        compare(value, line).is_lt() && value[0] != self.null[0]
+        // The first byte tells NULL from a value, and is the same in either direction.
+        value[0] == line[0] && value[0] != self.null[0] && compare(&value[1..], &line[1..]) == self.below
     }
 
     /// Tells whether the line has passed a row. `None` while it has no value.
     pub(crate) fn test(&self) -> Option<impl Fn(&[u8]) -> bool> {
-        let line = self.line.current()?;
+        let mut line = self.line.current()?.to_vec();
+        if self.below == Ordering::Greater {
+            line[1..].iter_mut().for_each(|byte| *byte = !*byte);
+        }
         Some(move |row: &[u8]| self.is_below(row, &line))
     }
 }

@@ -64,7 +64,11 @@ impl Pile {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&[u8], i64)> {
-        let mut rest = self.bytes.as_slice();
+        self.after(Mark::default())
+    }
+
+    pub(crate) fn after(&self, mark: Mark) -> impl Iterator<Item = (&[u8], i64)> {
+        let mut rest = &self.bytes[mark.bytes..];
         std::iter::from_fn(move || {
             let mut number = || {
                 let digits = rest.split_off(..=rest.iter().position(|byte| *byte < 0x80)?)?;

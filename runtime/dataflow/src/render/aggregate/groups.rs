@@ -161,6 +161,18 @@ impl Groups {
         }
     }
 
+    /// Only between steps.
+    fn sweep(&mut self) {
+        let mut sweeper = std::mem::take(&mut self.sweeper);
+        sweeper.sweep(self.keys.size().entries, |is_past| {
+            let past = self.keys.slots_where(is_past);
+            self.unsave(if self.journal.is_on() { &past } else { &[] });
+            self.forget(&past);
+            self.keys.size().entries
+        });
+        self.sweeper = sweeper;
+    }
+
     fn forget(&mut self, slots: &[Slot]) {
         self.keys.remove_all(slots);
         slots.iter().for_each(|slot| self.groups[*slot as usize] = Standing::default());
@@ -179,6 +191,10 @@ fn write_value(journal: &Journal, key: &[u8], accumulator: u64, value: &[u8], di
 
 impl Logic for Groups {
     fn absorb(&mut self, _: usize, packed: Packed, _: &mut Emitted) {
+        // What the line has just passed makes room for what this step brings.
+        if self.touched.is_empty() {
+            self.sweep();
+        }
         let changes = Change::of(&packed, |hash, key| self.keys.intern(hash, key));
         changes.iter().for_each(|change| self.add_rows(change.slot, change.diff));
         // Only rows that a combiner made have more than their key.
@@ -212,14 +228,6 @@ impl Logic for Groups {
         self.shape.emit(changes.filter(|(result, _)| !result.is_empty()), out);
 
         self.forget(&gone);
-        let mut sweeper = std::mem::take(&mut self.sweeper);
-        sweeper.sweep(self.keys.size().entries, |is_past| {
-            let past = self.keys.slots_where(is_past);
-            self.unsave(if self.journal.is_on() { &past } else { &[] });
-            self.forget(&past);
-            self.keys.size().entries
-        });
-        self.sweeper = sweeper;
     }
 
     fn recite(&self, out: &mut Emitted) {

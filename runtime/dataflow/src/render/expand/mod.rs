@@ -87,7 +87,10 @@ impl Expand {
         };
         let (lengths, errors) = self.check(batch, MAX_EXPANSION, |row| values.len(row));
         let codec = Codec { fields: self.input.fields[self.arguments..].to_vec() };
-        let widths = codec.encode(&carried.columns, carried.len()).iter().map(<[u8]>::len).collect();
+        let widths = match codec.row_width() {
+            Some(width) => vec![width; carried.len()],
+            None => codec.encode(&carried.columns, carried.len()).iter().map(<[u8]>::len).collect(),
+        };
         let mut rows = NewRows { carried, widths, values, lengths, row: 0, made: 0 };
         let interrupt = self.interrupt.clone();
         (Box::new(std::iter::from_fn(move || interrupt.unless_failed(rows.next_batch())?)), errors)

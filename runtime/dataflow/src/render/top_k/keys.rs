@@ -19,6 +19,7 @@ struct Key {
     /// `None` if its rows are among the sorted ones, or it has none.
     podium: Option<Podium>,
     is_sorted: bool,
+    is_contested: bool,
     /// How many changes the step brings it, and then where the next of them goes.
     changes: usize,
 }
@@ -29,6 +30,9 @@ pub(super) struct Keys {
     slots: Vec<Key>,
     sorted: Sorted,
     piled: Size,
+    piled_losers: usize,
+    /// If losers are dropped once they are settled, every slot that may have some.
+    pub(super) contested: Option<Vec<Slot>>,
     pub(super) journal: Journal,
 }
 
@@ -96,7 +100,46 @@ impl Keys {
     fn take_podium(&mut self, slot: Slot) -> Podium {
         let podium = self.slots[slot as usize].podium.take().unwrap_or_default();
         self.piled = self.piled - size_of_podium(&podium);
+        self.piled_losers -= podium.losers();
         podium
+    }
+
+    fn put_podium(&mut self, slot: Slot, podium: Podium) {
+        self.piled = self.piled + size_of_podium(&podium);
+        self.piled_losers += podium.losers();
+        if podium.losers() > 0 {
+            self.contest(slot);
+        }
+        self.slots[slot as usize].podium = Some(podium);
+    }
+
+    fn contest(&mut self, slot: Slot) {
+        if let Some(contested) = &mut self.contested
+            && !std::mem::replace(&mut self.slots[slot as usize].is_contested, true)
+        {
+            contested.push(slot);
+        }
+    }
+
+    /// How many rows [`Self::drop_settled_losers`] has to read.
+    pub(super) fn losers(&self) -> usize {
+        self.piled_losers + self.sorted.size().entries
+    }
+
+    /// A settled row can no longer be deleted, so one that loses to others like it will never win.
+    pub(super) fn drop_settled_losers(&mut self, rule: &TopK, is_settled: &dyn Fn(&[u8]) -> bool) {
+        for slot in self.contested.as_mut().map(std::mem::take).unwrap_or_default() {
+            self.slots[slot as usize].is_contested = false;
+            let (journal, key_len) = (self.journal.clone(), self.table.key(slot).len());
+            let dropped = |row: &[u8], copies: i64| journal.extend([(row, -copies)], |_| key_len);
+            if self.slots[slot as usize].is_sorted {
+                self.sorted.drop_settled_losers(rule, self.table.key(slot), is_settled, dropped);
+                self.contest(slot);
+            } else if self.slots[slot as usize].podium.is_some() {
+                let podium = self.take_podium(slot).without_settled_losers(rule, is_settled, dropped);
+                self.put_podium(slot, podium);
+            }
+        }
     }
 
     fn change(
@@ -121,9 +164,7 @@ impl Keys {
                 self.journal.replace(room.iter(), podium.rows.iter(), key_len);
             }
             if !podium.is_crowded() {
-                self.piled = self.piled + size_of_podium(&podium);
-                self.slots[slot as usize].podium = Some(podium);
-                return;
+                return self.put_podium(slot, podium);
             }
         }
         let mut rows = podium.rows.iter().collect();
@@ -142,9 +183,7 @@ impl Keys {
             }
         }
         self.slots[slot as usize].is_sorted = self.sorted.has(self.table.key(slot));
-        if !self.slots[slot as usize].is_sorted {
-            self.table.remove(slot);
-        }
+        if self.slots[slot as usize].is_sorted { self.contest(slot) } else { self.table.remove(slot) }
     }
 
     pub(super) fn forget_where(&mut self, is_past: &dyn Fn(&[u8]) -> bool) {

@@ -28,8 +28,10 @@ impl<'scope> Renderer<'scope, '_> {
     pub(super) fn top_k(&mut self, node: NodeId, input: Stream<'scope, Batch>) -> Stream<'scope, Batch> {
         let rule = TopK::new(self.plan, node);
         let packed = pack(input, rule.input.clone(), rule.key_len);
-        let (output, sweeper) = (rule.shape().codec, Sweeper::new(self.horizon(node)));
+        let (output, sweeper) = (rule.shape().codec, Sweeper::new(self.horizon_in(node, &rule.input)));
         let (mut keys, names) = (Keys::default(), self.names(node, "state", self.role(node).keeps_state));
+        let only_losers = self.plan.expiry(node).is_some_and(|expiry| expiry.only_losers);
+        keys.contested = only_losers.then(Vec::new);
         keys.journal = self.handles.vault.open(names, Spread::ByKey, |rows| keys.load(&rule, rows));
         let ranked = Ranked { rule, output, keys, pending: Vec::new(), sweeper };
         self.restored(node, [(packed, Route::ByKey)], "TopK", ranked).0
@@ -51,11 +53,18 @@ impl Logic for Ranked {
 
     fn finish(&mut self, _: Step, out: &mut Emitted) {
         let Self { rule, output, keys, pending, sweeper } = self;
-        keys.apply(rule, &std::mem::take(pending), |results| out.oks.extend(output.batches(results.iter())));
-        sweeper.sweep(keys.len(), |is_past| {
-            keys.forget_where(is_past);
-            keys.len()
+        // What the line has just passed makes room for what this step brings.
+        let only_losers = keys.contested.is_some();
+        let entries = |keys: &Keys| if only_losers { keys.losers() } else { keys.len() };
+        sweeper.sweep(entries(keys), |is_past| {
+            if only_losers {
+                keys.drop_settled_losers(rule, is_past)
+            } else {
+                keys.forget_where(is_past)
+            }
+            entries(keys)
         });
+        keys.apply(rule, &std::mem::take(pending), |results| out.oks.extend(output.batches(results.iter())));
     }
 
     fn recite(&self, out: &mut Emitted) {

@@ -3,7 +3,7 @@
 use tidemill_compiler::plan::Ranking;
 
 use super::rule::{TopK, Winner};
-use crate::bytes::compare;
+use crate::bytes::{compare, starts_with};
 use crate::state::pile::{MAX_PILED, Mark, Pile};
 use crate::state::tally::{Tally, consolidate};
 
@@ -24,9 +24,43 @@ impl Podium {
         self.leader_count > MAX_LEADERS || self.rows.len() > MAX_PILED
     }
 
+    pub(super) fn losers(&self) -> usize {
+        self.rows.len() - self.leader_count
+    }
+
+    pub(super) fn without_settled_losers(
+        self,
+        rule: &TopK,
+        is_settled: &dyn Fn(&[u8]) -> bool,
+        dropped: impl Fn(&[u8], i64),
+    ) -> Self {
+        let (mut settled, mut kept): (Vec<_>, Vec<_>) = (Vec::with_capacity(self.losers()), Vec::new());
+        for loser in self.rows.iter().take(self.losers()) {
+            if is_settled(loser.0) { settled.push(loser) } else { kept.push(loser) }
+        }
+        let mut hopeful = 0;
+        if !self.leaders().all(|(row, _)| is_settled(row)) {
+            consolidate(&mut settled);
+            let ahead: Vec<_> = self.leaders().filter(|(row, _)| is_settled(row)).collect();
+            hopeful = rule.rank(ahead.iter().chain(&settled).copied(), |_| {}) - ahead.len();
+        }
+        if hopeful == settled.len() {
+            return self;
+        }
+        settled[hopeful..].iter().for_each(|(row, copies)| dropped(row, *copies));
+        kept.extend(&settled[..hopeful]);
+        let mut rows = Pile::default();
+        let bytes = kept.iter().copied().chain(self.leaders()).map(|(row, _)| row.len()).sum();
+        rows.reserve(kept.len() + self.leader_count, bytes);
+        kept.into_iter().for_each(|(row, copies)| rows.push(row, copies));
+        let leaders = rows.end();
+        self.leaders().for_each(|(row, copies)| rows.push(row, copies));
+        Self { rows, leaders, leader_count: self.leader_count }
+    }
+
     /// In order.
     pub(super) fn leaders(&self) -> impl Iterator<Item = (&[u8], i64)> {
-        self.rows.iter().skip(self.rows.len() - self.leader_count)
+        self.rows.after(self.leaders)
     }
 
     /// Adds `rows`, all of which have positive copies. It leaves the leaders from before in `old`.
@@ -41,11 +75,13 @@ impl Podium {
             self.rows.reserve(contenders.len(), contenders.iter().map(|(row, _)| row.len()).sum());
         }
 
-        // Each row takes at least one row number, so those after the first so many need no order.
-        let places = rule.ranks()[1] as usize;
-        if rule.cut.ranking == Ranking::RowNumber && contenders.len() > 2 * places {
-            contenders.select_nth_unstable_by(places, |a, b| compare(a.0, b.0));
-            self.pile_up(rule, contenders.drain(places..));
+        // Each row takes at least one place, so those after the first so many need no order.
+        let (places, ranking) = (rule.ranks()[1] as usize, rule.cut.ranking);
+        if ranking != Ranking::DenseRank && places > 0 && contenders.len() > 2 * places {
+            let (_, (last, _), _) = contenders.select_nth_unstable_by(places - 1, |a, b| compare(a.0, b.0));
+            let tie = (ranking == Ranking::Rank).then(|| rule.tie(last));
+            let loses = |(row, _): &mut (&[u8], i64)| tie.is_none_or(|tie| !starts_with(row, tie));
+            self.pile_up(rule, contenders.extract_if(places.., loses));
         }
         consolidate(&mut contenders);
         let mut before = before.into_iter().peekable();
@@ -65,8 +101,6 @@ impl Podium {
     }
 
     fn pile_up<'a>(&mut self, rule: &TopK, losers: impl Iterator<Item = (&'a [u8], i64)>) {
-        if !rule.append_only {
-            losers.for_each(|(row, copies)| self.rows.push(row, copies));
-        }
+        losers.filter(|_| !rule.append_only).for_each(|(row, copies)| self.rows.push(row, copies));
     }
 }

@@ -119,6 +119,21 @@ impl Sorted {
         losers
     }
 
+    pub(super) fn drop_settled_losers(
+        &mut self,
+        rule: &TopK,
+        key: &[u8],
+        is_settled: &dyn Fn(&[u8]) -> bool,
+        dropped: impl Fn(&[u8], i64),
+    ) {
+        let settled = || self.rows(key).filter(|(row, copies)| *copies > 0 && is_settled(row));
+        let losers: Tally = settled().skip(rule.rank(settled(), |_| {}).max(1)).collect();
+        for (row, copies) in losers.iter() {
+            self.add(rule, row, -copies);
+            dropped(row, copies);
+        }
+    }
+
     pub(super) fn rows<'a>(&'a self, key: &[u8]) -> impl Iterator<Item = (&'a [u8], i64)> {
         self.rows.with_prefix(key)
     }
