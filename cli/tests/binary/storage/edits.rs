@@ -10,7 +10,7 @@ use super::runtime::Home;
 use crate::harness::{assert_has, csv_file};
 
 const TABLE: &str = "CREATE TABLE t (n INT);";
-const TOTAL: &str = "CREATE MATERIALIZED VIEW total AS SELECT sum(n) AS n FROM t GROUP BY n > 0;";
+const TOTAL: &str = "CREATE MATERIALIZED VIEW total AS SELECT sum(n) AS n FROM t;";
 
 /// With 1 in the checkpoint and 2 in the log.
 async fn stored(sql: &str) -> Home {

@@ -3,6 +3,7 @@
 mod checkpoints;
 mod damage;
 mod edits;
+mod formats;
 #[cfg(target_os = "linux")]
 mod full_disk;
 mod requests;
