@@ -16,6 +16,8 @@ pub(super) struct Lineage {
     pub(super) stored: Option<StoredOperator>,
     pub(super) keeps_state: bool,
     pub(super) keeps_errors: bool,
+    /// Whether the rows in those lack columns that their table has gained.
+    pub(super) pads_errors: bool,
     /// Whether it has dropped some of what it would need to give all its rows.
     pub(super) is_forgetful: bool,
     /// Whether all the rows of its inputs can be had.
@@ -83,14 +85,13 @@ impl Tracer<'_> {
         });
         let fits =
             |stored: &StoredOperator| stored.state && stored.expiry.is_none_or(|old| Some(old) == expiry);
-        // The error of an operator without state holds the whole row that failed.
-        let is_widened = |input: &NodeId| self.table(*input).is_some_and(|table| table.is_widened);
-        let has_stale_errors =
-            !is_stateful && stored.is_some_and(|stored| stored.errors) && feeders.iter().any(is_widened);
-        let is_intact = |stored: &StoredOperator| !has_stale_errors && (!is_stateful || fits(stored));
         let stored = stored
             .filter(|_| inputs().all(|input| input.stored.is_some()))
-            .filter(|stored| is_intact(stored) || (can_be_fed && !stored.partial));
+            .filter(|stored| !is_stateful || fits(stored) || (can_be_fed && !stored.partial));
+        // The error of an operator without state holds the whole row that failed.
+        let is_widened = |input: &NodeId| self.table(*input).is_some_and(|table| !table.added.is_empty());
+        let has_narrow_errors =
+            !is_stateful && stored.is_some_and(|stored| stored.errors) && feeders.iter().any(is_widened);
 
         let keeps_state = is_stateful && stored.as_ref().is_some_and(fits);
         let is_forgetful = (stored.is_some_and(|stored| stored.expiry.is_some())
@@ -105,11 +106,21 @@ impl Tracer<'_> {
             (Operator::DropLate { .. }, Some(_)) => false,
             _ => can_be_fed,
         };
-        let builds = (is_stateful && !keeps_state) || has_stale_errors;
-        let is_starved = (builds && !is_whole)
+        let is_starved = (is_stateful && !keeps_state && !is_whole)
             || (stored.is_none() && (lineages[id.0].is_starved || inputs().any(|input| input.is_starved)));
-        let keeps_errors = stored.is_some() && !has_stale_errors;
-        Lineage { former, stored, keeps_state, keeps_errors, is_forgetful, can_be_fed, is_whole, is_starved }
+        let keeps_errors = stored.is_some() && !(has_narrow_errors && can_be_fed);
+        let pads_errors = keeps_errors && has_narrow_errors;
+        Lineage {
+            former,
+            stored,
+            keeps_state,
+            keeps_errors,
+            pads_errors,
+            is_forgetful,
+            can_be_fed,
+            is_whole,
+            is_starved,
+        }
     }
 
     fn table(&self, id: NodeId) -> Option<&TableEdit> {

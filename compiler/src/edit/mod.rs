@@ -178,10 +178,10 @@ impl Edit {
         let (verdict, reason) = if lineage.is_starved || (needs_rows && !lineage.is_whole) {
             let tables = self.unkept_sources(program, output.node).join(", ");
             let reason = match tables.is_empty() {
-                true => "it needs earlier rows that were not kept".into(),
+                true => "it needs earlier rows that were not kept".to_owned(),
                 false => format!("it needs the earlier rows of {tables}, which were not kept"),
             };
-            (Verdict::of_loss(is_allowed), reason)
+            (Verdict::of_loss(is_allowed), reason + ", and without them is wrong once one of them is deleted")
         } else if old.is_none() {
             (Verdict::Build, "it is new".into())
         } else if !is_same {

@@ -7,6 +7,7 @@
 use super::lineage::Lineage;
 use super::{Edit, Migration};
 use crate::plan::{NodeId, Operator, OperatorId, Plan};
+use crate::program::Column;
 
 #[derive(Clone, Debug)]
 pub struct Role {
@@ -15,6 +16,8 @@ pub struct Role {
     pub keeps_state: bool,
     pub keeps_rows: bool,
     pub keeps_errors: bool,
+    /// The columns that the rows in its stored errors lack.
+    pub error_padding: Vec<Column>,
     pub migration: Option<Migration>,
     /// If not, it must get no rows in the first step, as it has had them before.
     pub listens: bool,
@@ -38,6 +41,7 @@ impl Default for Role {
             keeps_state: false,
             keeps_rows: false,
             keeps_errors: false,
+            error_padding: Vec::new(),
             migration: None,
             listens: true,
             recites: None,
@@ -66,11 +70,19 @@ impl Edit {
             keeps_state: role.keeps_state && role.recites == Some(Recital::State),
             keeps_rows: false,
             keeps_errors: false,
+            error_padding: Vec::new(),
             migration: role.migration.filter(|_| is_asked),
             speaks: true,
             ..role
         };
         (plan, roles.into_iter().zip(asked).map(sparing).collect())
+    }
+
+    fn added_to(&self, plan: &Plan, table: Option<&NodeId>) -> Vec<Column> {
+        match table.map(|table| &plan[*table].operator) {
+            Some(Operator::Table { relation, .. }) => self.tables[relation].added.clone(),
+            _ => Vec::new(),
+        }
     }
 
     /// Also tells which operators are asked for their rows.
@@ -86,7 +98,10 @@ impl Edit {
                 }
                 // An arrangement that only a recursion reads is not built.
                 Operator::Arrange { .. } if !stateful[id.0] => Role { listens: false, ..Role::default() },
-                operator => role(lineage, is_asked, operator, stateful[id.0]),
+                operator => Role {
+                    error_padding: self.added_to(plan, node.inputs.first().filter(|_| lineage.pads_errors)),
+                    ..role(lineage, is_asked, operator, stateful[id.0])
+                },
             };
             plan.feeders(id).into_iter().for_each(|input| asked[input.0] |= role.listens);
             roles[id.0] = role;
@@ -122,6 +137,7 @@ fn role(lineage: &Lineage, is_asked: bool, operator: &Operator, is_stateful: boo
         keeps_state: lineage.keeps_state && !listens,
         keeps_rows: stored.rows,
         keeps_errors: lineage.keeps_errors,
+        error_padding: Vec::new(),
         migration: None,
         listens,
         recites: source.filter(|_| is_asked && !listens && !is_source),

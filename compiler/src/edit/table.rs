@@ -31,7 +31,8 @@ pub(super) struct TableEdit {
     pub(super) former: Option<OperatorId>,
     pub(super) keeps_rows: bool,
     pub(super) migration: Option<Migration>,
-    pub(super) is_widened: bool,
+    /// The columns that follow the stored ones.
+    pub(super) added: Vec<Column>,
     /// Whether it has had rows that it cannot give again.
     pub(super) lacks_history: bool,
     pub(super) starts_empty: bool,
@@ -45,7 +46,7 @@ impl TableEdit {
             former: None,
             keeps_rows: false,
             migration: None,
-            is_widened: false,
+            added: Vec::new(),
             lacks_history: false,
             starts_empty: true,
             outcome,
@@ -86,7 +87,7 @@ impl TableEdit {
             former: (in_place && conflict.is_none()).then_some(stored.operator),
             keeps_rows: is_filled && is_same,
             migration: migration.flatten(),
-            is_widened: !is_same,
+            added: table.columns.iter().skip(stored.columns.len()).cloned().collect(),
             lacks_history: stored.is_used && !is_filled,
             starts_empty: false,
             outcome,

@@ -1,6 +1,8 @@
 //! What a checkpoint costs, and what an edit keeps, rebuilds and refuses. That every kind of operator
 //! is restored rightly is tested with the oracle, whose pipelines restart all the time.
 
+use std::time::SystemTime;
+
 use tidemill_compiler::edit::Outcome;
 use tidemill_conformance::{Failure, Pipeline, Value, show};
 
@@ -208,8 +210,27 @@ fn an_error_outlasts_edits_and_heals_after_them() {
     }
     subject.send("delete", "[1,0,null]");
     assert_eq!(subject.rows("ratios"), "[3]");
-    Subject::new(&[STREAM, ratios], "[1,0]")
-        .refuses(&[&STREAM.replacen(')', ", w INT)", 1), ratios], "\"ratios\"");
+
+    let mut subject = Subject::new(&[STREAM, ratios], "[1,0] [6,2]");
+    let widened = STREAM.replacen(')', ", w TEXT DEFAULT 'x')", 1);
+    for _ in 0..2 {
+        assert!(subject.edit(&[&widened, ratios], &[]).ends_with("keep ratios"));
+        assert!(
+            matches!(subject.0.rows("ratios"), Err(Failure::Evaluation(error)) if error.contains("zero"))
+        );
+    }
+    subject.send("delete", "[1,0,\"x\"]");
+    assert_eq!(subject.rows("ratios"), "[3]");
+}
+
+#[test]
+fn the_first_view_to_read_the_clock_starts_at_the_present_and_not_at_the_saved_time() {
+    let mut subject = Subject::new(&[KEPT], "[1,1]");
+    let before = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_micros();
+    let clock =
+        format!("CREATE MATERIALIZED VIEW clock AS SELECT extract(EPOCH FROM now()) * 1000000 >= {before};");
+    subject.edit(&[KEPT, &clock], &[]);
+    assert_eq!(subject.rows("clock"), "[true]");
 }
 
 #[test]

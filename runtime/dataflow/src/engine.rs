@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use arrow::error::ArrowError;
 use parking_lot::Mutex;
 use tidemill_compiler::edit::Edit;
-use tidemill_compiler::plan::{NodeId, Plan};
+use tidemill_compiler::plan::{Node, NodeId, Operator, Plan};
 use timely::CommunicationConfig;
 use timely::communication::WorkerGuards;
 
@@ -122,8 +122,13 @@ impl Engine {
 
     fn run_from(restore: &Restore<'_>, job: Job, workers: usize) -> Result<Self, EngineError> {
         let archive = Archive { saved: restore.saved.clone(), segments: Arc::clone(&restore.segments) };
+        // The saved time stands still while no view reads it.
+        let is_new_clock = |(id, node): (NodeId, &Node)| {
+            matches!(node.operator, Operator::Clock) && job.roles[id.0].former.is_none()
+        };
+        let now = restore.saved.now.max(job.plan.live_nodes().any(is_new_clock).then(system_time));
         let mut engine = Self::run(Job { archive: Some(Arc::new(archive)), ..job }, workers)?;
-        engine.now = restore.saved.now;
+        engine.now = now;
         Ok(engine)
     }
 
@@ -209,7 +214,6 @@ impl Engine {
             shares[self.sequence as usize % self.orders.len()]
                 .push((relation, Arrival { sequence: self.sequence, changes }));
         }
-        let system_time = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as i64;
         let now = *self.now.get_or_insert_with(system_time);
         self.latest = None;
         for (worker, arrivals) in self.orders.iter().zip(shares) {
@@ -256,6 +260,10 @@ impl Engine {
         };
         StepReport { changes, snapshot, ignored, late_count, late, state_bytes, unsaved_bytes }
     }
+}
+
+fn system_time() -> i64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as i64
 }
 
 fn stopped_without_reason() -> EngineError {

@@ -58,6 +58,13 @@ pub(crate) fn key_of(error: &[u8]) -> &[u8] {
     &error[..12 + u32::from_be_bytes(take(&mut &error[8..])) as usize]
 }
 
+/// A stored error of `node`, with `values` added to its row.
+pub(crate) fn pad(node: NodeId, error: &[u8], values: &[u8]) -> Vec<u8> {
+    let (key, message) = error.split_at(key_of(error).len());
+    let len = (key.len() - 12 + values.len()) as u32;
+    [&(node.0 as u32).to_be_bytes(), &key[..8], &len.to_be_bytes(), &key[12..], values, message].concat()
+}
+
 impl<'a> Update<'a> {
     pub(crate) fn of_error(error: &'a [u8], diff: i64) -> Self {
         Self { hash: hash(key_of(split_off_node(error).1)), row: error, key_len: 0, diff }

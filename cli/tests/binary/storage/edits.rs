@@ -64,6 +64,22 @@ async fn a_stricter_lateness_drops_no_row_that_was_logged_before_it() {
 }
 
 #[tokio::test]
+async fn a_logged_delete_counts_though_the_edit_would_not_take_it() {
+    let view = "CREATE MATERIALIZED VIEW v AS SELECT max(n) AS n FROM t GROUP BY n % 2;";
+    let appended = "CREATE TABLE t (n INT) WITH ('append_only' = 'true');";
+    for edited in [format!("{appended}{view}"), format!("{TABLE}{view} LATENESS v.n 1;")] {
+        let mut home = Home::new(&format!("{TABLE}{view}"));
+        let p = home.start().await;
+        p.insert("t", "1\n9").await;
+        p.insert("t", "50").await;
+        p.client.ingest_bytes("t", &[("format", "json")], r#"{"delete": [9]}"#.into()).await.unwrap();
+        p.kill().await;
+        home.deployment["sql"] = json!(edited);
+        assert_eq!(home.start().await.rows("SELECT n FROM v ORDER BY n").await, json!([[1], [50]]));
+    }
+}
+
+#[tokio::test]
 async fn a_view_is_refused_the_history_that_only_the_log_still_has() {
     let stream = "CREATE TABLE t (n INT) WITH ('materialized' = 'false');";
     let mut home = Home::new(stream);

@@ -5,15 +5,18 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use tidemill_compiler::plan::NodeId;
-use timely::dataflow::operators::core::{Concatenate, Probe};
+use timely::dataflow::operators::core::{Concat, Concatenate, Probe};
 
-use super::operator::{Emitted, Logic};
+use super::operator::{Emitted, Logic, map};
 use super::restore::mute;
 use super::{Renderer, Stream};
 use crate::Step;
+use crate::codec::FieldCodec;
+use crate::engine::EngineError;
 use crate::packed::{Packed, Update};
 use crate::route::Route;
-use crate::row_error::split_off_node;
+use crate::row_error::{pad, split_off_node};
+use crate::saved::Spread;
 use crate::state::Size;
 use crate::state::batcher::into_chunks;
 use crate::state::index::Index;
@@ -53,9 +56,32 @@ impl<'scope> Renderer<'scope, '_> {
     /// For a node outside recursions.
     pub(super) fn keep_errors(&mut self, node: NodeId, errors: Stream<'scope, Packed>) {
         let role = self.role(node);
-        let index = self.saved_index(self.names(node, "errors", role.keeps_errors));
-        self.handles.errors.insert(node, Rc::clone(&index));
-        self.errors.push((node, if role.keeps_errors && role.speaks { mute(errors) } else { errors }));
+        let mut names = self.names(node, "errors", role.keeps_errors);
+        let narrow = names.stored.take_if(|_| !role.error_padding.is_empty());
+        let index = self.saved_index(names);
+        self.handles.errors.insert(node, index);
+        let errors = if role.keeps_errors && role.speaks { mute(errors) } else { errors };
+        let padded = narrow.map(|name| self.padded_errors(node, &name));
+        self.errors.push((node, padded.into_iter().fold(errors, Concat::concat)));
+    }
+
+    /// Stored errors, as the same rows would have them with the defaults of their table's new columns.
+    fn padded_errors(&mut self, node: NodeId, name: &str) -> Stream<'scope, Packed> {
+        let (mut padding, mut padded) = (Vec::new(), Packed::default());
+        for column in &self.role(node).error_padding {
+            match column.defaults(1) {
+                Ok(value) => {
+                    padding.extend(FieldCodec::ascending(&column.data_type).encode_column(&value).bytes)
+                }
+                Err(error) => self.interrupt.raise(EngineError::Internal(error)),
+            }
+        }
+        for chunk in self.handles.vault.read(Some(name), Spread::ByKey, None) {
+            chunk.changes().for_each(|(error, copies)| {
+                padded.push(Update::of_error(&pad(node, error, &padding), copies))
+            });
+        }
+        map(self.cue(), "Pad", move |_, _| std::mem::take(&mut padded))
     }
 
     pub(super) fn gather_errors(&mut self) {

@@ -48,17 +48,23 @@ impl Recovery<'_> {
     }
 }
 
-/// Whether the tables of `old` take each change in `new` as they did, and no rows could get the edit refused.
+/// Whether `new` takes each change as `old` did, and no rows could get the edit refused.
 fn can_share_log(old: &Program, new: &Program) -> bool {
-    let intake = |program: &Program, name: &str| {
+    let lines = |program: &Program| -> Vec<_> {
         let plan = &program.plan;
-        let table = plan.outputs[program.relations.iter().position(|table| table.name == name)?]?.node;
-        let lines = plan.waterlines.iter().filter(|waterline| waterline.guarded == table);
-        Some((
-            plan[table].id,
-            lines.map(|waterline| (waterline.column, plan[waterline.line].id)).collect::<Vec<_>>(),
-        ))
+        plan.waterlines.iter().map(|line| (plan[line.guarded].id, line.column, plan[line.line].id)).collect()
     };
+    let intake = |program: &Program, name: &str| {
+        let place = program.relations.iter().position(|table| table.name == name)?;
+        let table = program.plan[program.plan.outputs[place]?.node].id;
+        let own: Vec<_> = lines(program).into_iter().filter(|(guarded, ..)| *guarded == table).collect();
+        Some((table, program.relations[place].kind.clone(), own))
+    };
+    // A view's new line would drop changes that have been seen.
+    let old_lines = lines(old);
+    if !lines(new).iter().all(|line| old_lines.contains(line)) {
+        return false;
+    }
     let edit = Edit::plan(&Inventory::of(old), new, &[]);
     let mut tables = old
         .relations
