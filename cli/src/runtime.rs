@@ -40,6 +40,7 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) async fn serve(arguments: Arguments) -> anyhow::Result<ExitCode> {
+    tidemill_server::spare_memory_until_busy();
     let Err(error) = serve_until_stopped(&arguments).await else { return Ok(ExitCode::SUCCESS) };
     let body =
         error.downcast().unwrap_or_else(|other| ErrorBody::new(ErrorCode::SystemError, format!("{other:#}")));

@@ -18,6 +18,7 @@ mod http;
 mod inputs;
 mod launch;
 mod log_loop;
+mod memory;
 mod outlets;
 mod pieces;
 mod pipeline;
@@ -29,5 +30,6 @@ mod views;
 
 pub use check::{Checked, Runnable, check};
 pub use http::HttpServer;
+pub use memory::spare_memory_until_busy;
 pub use pipeline::Pipeline;
 pub use query::{QueryResult, ResultFormat};

@@ -5,6 +5,7 @@ use tokio::sync::mpsc;
 
 use crate::durable::{Cutter, Mark, Notes, failure, steps};
 use crate::feeds::Feed;
+use crate::memory;
 use crate::outlets::Outlets;
 use crate::pipeline::Pipeline;
 use crate::queue::{Entry, Outcome};
@@ -35,6 +36,7 @@ impl StepLoop {
         pipeline: &Pipeline,
         mut jobs: mpsc::Receiver<Job>,
     ) -> Result<(), ErrorBody> {
+        let mut has_worked = true;
         loop {
             let job = tokio::select! {
                 biased;
@@ -47,7 +49,13 @@ impl StepLoop {
                     continue;
                 }
                 job = jobs.recv() => job,
+                () = tokio::time::sleep(memory::RELEASE_DELAY), if has_worked => {
+                    memory::release_freed();
+                    has_worked = false;
+                    continue;
+                }
             };
+            has_worked = true;
             match (job, &mut self.cutter) {
                 (Some(Job::Record { number, notes, entries }), _) => {
                     self.apply(pipeline, number, &notes, entries).await?

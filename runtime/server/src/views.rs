@@ -8,8 +8,10 @@ use tidemill_dataflow::{Capture, Changes, Engine, Snapshot, StepReport};
 
 use crate::durable::Notes;
 use crate::error_view::ErrorTable;
+use crate::memory;
 use crate::outlets::Outlets;
 use crate::pipeline::{Pipeline, Published, Totals, engine_failure};
+use crate::queue::heap_bytes;
 
 pub(crate) struct Views {
     engine: Engine,
@@ -63,6 +65,7 @@ impl Views {
         outlets: &mut Outlets,
     ) -> Result<(), ErrorBody> {
         let started = Instant::now();
+        memory::expect_work(changes.iter().map(|(_, changes)| heap_bytes(&changes.batch)).sum());
         let report = self.engine.step(changes, &outlets.watched()).map_err(engine_failure)?;
         let Published { snapshot, totals, state_bytes, busy, .. } = &mut self.next;
         (*snapshot, *state_bytes, self.unsaved_bytes) =

@@ -69,6 +69,10 @@ struct Run {
 pub(crate) struct Chunk {
     run: Arc<Run>,
     range: Range<usize>,
+    /// Its first and last tags. With these and `bytes`, a search or a
+    /// count over many chunks need not visit their runs.
+    bounds: [u64; 2],
+    bytes: usize,
     /// Whether the merge that it is in has dropped the rows behind its horizon.
     is_purged: bool,
 }
@@ -100,7 +104,19 @@ impl Chunk {
     fn of_parts(tags: Vec<u64>, rows: Pages, diffs: Vec<i64>, horizon: Option<Arc<Horizon>>) -> Self {
         static RUNS: AtomicU64 = AtomicU64::new(1);
         let (id, range) = (RUNS.fetch_add(1, Ordering::Relaxed), 0..tags.len());
-        Self { run: Arc::new(Run { id, tags, rows, diffs, horizon }), range, is_purged: false }
+        Self::part_of(Arc::new(Run { id, tags, rows, diffs, horizon }), range)
+    }
+
+    fn part_of(run: Arc<Run>, range: Range<usize>) -> Self {
+        let tags = &run.tags[range.clone()];
+        let bounds = [tags.first(), tags.last()].map(|tag| tag.copied().unwrap_or_default());
+        let bytes = run.rows.heap_bytes(range.clone()) + range.len() * 2 * size_of::<u64>();
+        Self { run, range, bounds, bytes, is_purged: false }
+    }
+
+    #[inline]
+    pub(crate) fn bounds(&self) -> [u64; 2] {
+        self.bounds
     }
 
     /// Chunks with the same identity have the same rows.
@@ -164,15 +180,7 @@ impl Chunk {
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        self.run.rows.heap_bytes(self.range.clone()) + self.len() * 2 * size_of::<u64>()
-    }
-
-    fn split_at(self, index: usize) -> (Self, Self) {
-        let middle = self.range.start + index;
-        (
-            Self { range: self.range.start..middle, ..self.clone() },
-            Self { range: middle..self.range.end, ..self },
-        )
+        self.bytes
     }
 
     /// The rows that pass. `None` if there are none.
@@ -254,7 +262,10 @@ impl chunk::Chunk for Chunk {
         );
         for (side, queue) in queues.into_iter().enumerate() {
             queue.drain(..done[side]);
-            queue.front_mut().into_iter().for_each(|front| front.range.start += places[side]);
+            if let Some(front) = queue.front_mut() {
+                let rest = front.range.start + places[side]..front.range.end;
+                *front = Self { is_purged: front.is_purged, ..Self::part_of(Arc::clone(&front.run), rest) };
+            }
         }
     }
 
@@ -273,11 +284,9 @@ impl chunk::Chunk for Chunk {
         out.extend(input.drain(..).filter_map(Self::purged));
     }
 
-    fn settle(input: &mut VecDeque<Self>, done: bool, out: &mut VecDeque<Self>) {
-        let combine = |chunks: Vec<Self>| {
-            let rows: Vec<Stored<'_>> = chunks.iter().flat_map(Self::iter).collect();
-            Self::new(&rows, rows.len(), chunks[0].run.horizon.as_ref()).unwrap_or_default()
-        };
-        chunk::pack(input, done, out, combine, Self::split_at, |chunk| Self { is_purged: false, ..chunk });
+    /// A merge leaves a short chunk only where a side runs out, and the next one fills it. Packing
+    /// them now would copy a small batch twice.
+    fn settle(input: &mut VecDeque<Self>, _: bool, out: &mut VecDeque<Self>) {
+        out.extend(input.drain(..).map(|chunk| Self { is_purged: false, ..chunk }));
     }
 }

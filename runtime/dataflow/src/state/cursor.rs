@@ -28,13 +28,13 @@ impl Cursor {
     /// Moves to the first row whose tag is at least `tag`.
     #[inline]
     pub(crate) fn seek(&mut self, chunks: &[Chunk], tag: u64) {
-        let passed =
-            gallop(&chunks[self.chunk..], |chunk| chunk.tags().last().is_some_and(|last| *last < tag));
+        let passed = gallop(&chunks[self.chunk..], |chunk| chunk.bounds()[1] < tag);
         if passed > 0 {
             *self = Self { chunk: self.chunk + passed, row: 0 };
         }
         if let Some(chunk) = chunks.get(self.chunk) {
-            self.row += gallop(&chunk.tags()[self.row..], |other| *other < tag);
+            let (tags, [first, last]) = (&chunk.tags()[self.row..], chunk.bounds());
+            self.row += interpolate(tags, if self.row == 0 { first } else { tags[0] }, last, tag);
         }
     }
 
@@ -63,6 +63,35 @@ impl Cursor {
             place.advance(chunks);
         }
     }
+}
+
+/// How many of `tags`, which run from `low` to `high`, are less than `tag`, which is at most `high`.
+/// They are hashes, so a guess from their values lands close, and few lines of the cache are read.
+#[inline]
+fn interpolate(tags: &[u64], mut low: u64, mut high: u64, tag: u64) -> usize {
+    if tag <= low {
+        return 0;
+    }
+    // The answer is past `start` and at most `end`, and `low` and `high` are the tags there.
+    let (mut start, mut end, mut is_near_start) = (0, tags.len() - 1, true);
+    for _ in 0..2 {
+        let ahead = ((tag - low) as f64 / (high - low) as f64 * (end - start) as f64) as usize;
+        if ahead < 8 {
+            is_near_start = true;
+            break;
+        }
+        let guess = (start + ahead).min(end - 1);
+        is_near_start = tags[guess] < tag;
+        if is_near_start { (start, low) = (guess, tags[guess]) } else { (end, high) = (guess, tags[guess]) }
+    }
+    if !is_near_start {
+        let mut stride = 1;
+        while end - start > stride && tags[end - stride] >= tag {
+            (end, stride) = (end - stride, stride * 2);
+        }
+        start = start.max(end.saturating_sub(stride));
+    }
+    start + gallop(&tags[start..end], |other| *other < tag)
 }
 
 /// `partition_point`, in time that follows the answer and not the length.
@@ -97,4 +126,32 @@ pub(crate) fn consolidated<'a>(
         Some((least.1, copies))
     };
     std::iter::from_fn(next).filter(|(_, copies)| *copies != 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::SmallRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn guessing_finds_what_a_binary_search_does_however_tags_are_spread() {
+        let mut random = SmallRng::seed_from_u64(1);
+        for (len, different) in [(1, 1), (9, 9), (300, 3), (3000, 40), (3000, 3000)] {
+            for is_skewed in [false, true] {
+                let mut value =
+                    || random.random::<u64>() >> if is_skewed { random.random_range(0..64) } else { 0 };
+                let values: Vec<u64> = (0..different).map(|_| value()).collect();
+                let mut tags: Vec<u64> = values.iter().copied().cycle().take(len).collect();
+                tags.sort_unstable();
+                for tag in values.iter().flat_map(|tag| [*tag, tag.saturating_sub(1), tag / 2]) {
+                    assert_eq!(
+                        interpolate(&tags, tags[0], tags[len - 1], tag),
+                        tags.partition_point(|other| *other < tag)
+                    );
+                }
+            }
+        }
+    }
 }

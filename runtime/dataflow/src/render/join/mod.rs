@@ -6,6 +6,7 @@
 mod pairs;
 
 use std::cell::Cell;
+use std::iter::once;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -20,7 +21,7 @@ use timely::dataflow::operators::core::Concat;
 use timely::progress::Antichain;
 
 use self::pairs::{Shape, Tactic};
-use super::operator::{Meter, map};
+use super::operator::{Meter, flat_map, map};
 use super::{Renderer, Stream};
 use crate::Step;
 use crate::batch::Batch;
@@ -135,20 +136,14 @@ impl<'scope> Renderer<'scope, '_> {
         let message = "a join gave over 2^48 copies of one row";
         let mut error =
             Some(encode_error(node, &failure(Site::default(), Cause::TooManyCopies, message), &[]));
-        let errs = map(pairs.clone(), "JoinErrors", move |batch: Batch, _| {
-            let mut errors = Packed::default();
-            if let Some(error) = error.take_if(|_| batch.diffs.contains(&UNCOUNTABLE)) {
-                errors.push(Update::of_error(&error, 1));
-            }
-            errors
-        });
         let interrupt = self.interrupt.clone();
-        let oks = map(pairs, "JoinRows", move |batch: Batch, _| {
+        let (oks, errs) = flat_map(pairs, "Countable", move |batch| {
             if !batch.diffs.contains(&UNCOUNTABLE) {
-                return batch;
+                return once((batch, Packed::default()));
             }
             let counted = batch.diffs.iter().map(|copies| *copies != UNCOUNTABLE).collect();
-            interrupt.unless_failed(batch.filter(counted)).unwrap_or_default()
+            let errors = error.take().iter().map(|error| Update::of_error(error, 1)).collect();
+            once((interrupt.unless_failed(batch.filter(counted)).unwrap_or_default(), errors))
         });
         (oks, Some(errs))
     }

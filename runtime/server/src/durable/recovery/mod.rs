@@ -120,6 +120,8 @@ impl Recovery<'_> {
         connectors: &[InputConnector],
     ) -> Result<Run, ErrorBody> {
         let (interrupt, workers) = (Interrupt::default(), self.setting.workers);
+        let (bytes, free_bytes) = self.store.sizes();
+        crate::memory::expect_work(bytes as usize);
         let (engine, saver, first) =
             Engine::restore(self.restoring(&program, edit), workers, interrupt.clone())
                 .map_err(engine_failure)?;
@@ -136,7 +138,6 @@ impl Recovery<'_> {
         let endpoints = endpoints(connectors, &self.ledger.sources);
         let (pipeline, queue) =
             Pipeline::new(program, endpoints, self.setting.clone(), views.current().clone(), interrupt);
-        let (bytes, free_bytes) = self.store.sizes();
         pipeline.progress.send_modify(|progress| {
             progress.logged_bytes = self.log.bytes();
             progress.stand_at(self.mark.position, bytes, free_bytes);
