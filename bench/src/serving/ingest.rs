@@ -39,9 +39,16 @@ pub(crate) struct Figures {
 #[derive(Serialize)]
 struct Case {
     is_one_request: bool,
-    keeps_rows: bool,
+    #[serde(flatten)]
+    table: Keeping,
     seconds: Seconds,
     vs_arrow_json: f64,
+}
+
+#[derive(Clone, Copy, Serialize)]
+struct Keeping {
+    is_durable: bool,
+    keeps_rows: bool,
 }
 
 /// The view reads every column, so that all of them have to be built.
@@ -167,15 +174,20 @@ impl Bids {
 
 pub(crate) fn measure(options: &Options, runs: NonZeroUsize) -> anyhow::Result<Figures> {
     let bids = Bids::new(options.rows.get())?;
-    let mut cases =
-        [(true, false), (false, false), (true, true), (false, true)].map(|case| (case, Vec::new()));
+    let mut cases = [(false, false), (true, false), (true, true)]
+        .into_iter()
+        .flat_map(|(is_durable, keeps_rows)| {
+            [true, false]
+                .map(|is_one_request| ((is_one_request, Keeping { is_durable, keeps_rows }), Vec::new()))
+        })
+        .collect::<Vec<_>>();
     let mut arrow_json = Vec::new();
     for _ in 0..runs.get() {
         let started = Instant::now();
         bids.parse_with_arrow()?;
         arrow_json.push(started.elapsed());
-        for ((is_one_request, keeps_rows), times) in &mut cases {
-            let runtime = Runtime::start(&program(*keeps_rows))?;
+        for ((is_one_request, table), times) in &mut cases {
+            let runtime = Runtime::start_as(&program(table.keeps_rows), table.is_durable)?;
             let started = Instant::now();
             bids.send(&runtime, *is_one_request)?;
             times.push(started.elapsed());
@@ -183,16 +195,16 @@ pub(crate) fn measure(options: &Options, runs: NonZeroUsize) -> anyhow::Result<F
         }
     }
     let arrow_json = Seconds::of(arrow_json);
-    let cases = cases.map(|((is_one_request, keeps_rows), times)| {
+    let cases = cases.into_iter().map(|((is_one_request, table), times)| {
         let seconds = Seconds::of(times);
-        Case { is_one_request, keeps_rows, vs_arrow_json: arrow_json.median / seconds.median, seconds }
+        Case { is_one_request, table, vs_arrow_json: arrow_json.median / seconds.median, seconds }
     });
-    Ok(Figures { rows: bids.rows, bytes: bids.text.len(), arrow_json, cases: cases.into() })
+    Ok(Figures { rows: bids.rows, bytes: bids.text.len(), cases: cases.collect(), arrow_json })
 }
 
 impl fmt::Display for Figures {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut table = Table::new(["JSON", "Table's rows", "Rows/s", "MB/s", "vs arrow-json"]);
+        let mut table = Table::new(["JSON", "Rows", "Rows/s", "MB/s", "vs arrow-json"]);
         let mut add = |name: &str, kept: &str, seconds: &Seconds| {
             let rates = [self.rows as f64, self.bytes as f64 / 1e6, self.arrow_json.median];
             table.row(
@@ -204,7 +216,12 @@ impl fmt::Display for Figures {
         add("arrow-json alone, on every core", "", &self.arrow_json);
         for case in &self.cases {
             let name = if case.is_one_request { "One request" } else { "1 MB requests, a client a core" };
-            add(name, if case.keeps_rows { "kept" } else { "not kept" }, &case.seconds);
+            let kept = match case.table {
+                Keeping { is_durable: false, .. } => "neither logged nor kept",
+                Keeping { keeps_rows: false, .. } => "logged",
+                Keeping { .. } => "logged and kept",
+            };
+            add(name, kept, &case.seconds);
         }
         table.fmt(f)
     }

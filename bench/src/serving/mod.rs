@@ -24,6 +24,10 @@ struct Runtime {
 
 impl Runtime {
     fn start(sql: &str) -> anyhow::Result<Self> {
+        Self::start_as(sql, true)
+    }
+
+    fn start_as(sql: &str, is_durable: bool) -> anyhow::Result<Self> {
         let folder = tempfile::tempdir()?;
         let deployment = Deployment { sql: sql.into(), ..Deployment::default() };
         std::fs::write(folder.path().join(Deployment::FILE), serde_json::to_vec(&deployment)?)?;
@@ -32,13 +36,8 @@ impl Runtime {
 
         let binary = std::env::current_exe()?.with_file_name("tidemill");
         let mut process = Command::new(&binary)
-            .args([
-                "runtime",
-                "--config-dir=.",
-                "--data-dir=data",
-                "--listen=127.0.0.1:0",
-                "--end-with-stdin",
-            ])
+            .args(["runtime", "--config-dir=.", "--listen=127.0.0.1:0", "--end-with-stdin"])
+            .arg(if is_durable { "--data-dir=data" } else { "--no-storage" })
             .current_dir(folder.path())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
