@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::fmt;
 use std::num::NonZeroUsize;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
@@ -32,6 +33,8 @@ struct Life {
     checkpoint_mib: f64,
     /// Of single rows, one after another, while that checkpoint was taken.
     longest_request_ms: f64,
+    /// The same, of which the median of the runs is taken.
+    usual_longest_request_ms: f64,
     /// The same for as long again, with no checkpoint.
     longest_quiet_request_ms: f64,
     restore_seconds: f64,
@@ -41,13 +44,14 @@ struct Life {
 type Figure = fn(&mut Life) -> &mut f64;
 
 /// With whether the worst run counts, and not the median.
-const FIGURES: [(&str, Figure, bool); 10] = [
+const FIGURES: [(&str, Figure, bool); 11] = [
     ("Ingest of CSV, s", |life| &mut life.ingest_seconds, false),
     ("Peak memory of ingest, MiB", |life| &mut life.ingest_peak_mib, false),
     ("Log at a kill right after it, MiB", |life| &mut life.log_mib, false),
     ("Recovery with that log, s", |life| &mut life.replay_seconds, false),
     ("Checkpoint of that log's rows, s", |life| &mut life.checkpoint_seconds, false),
     ("Checkpoint on disk, MiB", |life| &mut life.checkpoint_mib, false),
+    ("Longest request during it, ms", |life| &mut life.usual_longest_request_ms, false),
     ("Longest request during it, ms, worst run", |life| &mut life.longest_request_ms, true),
     ("Longest request without it, ms, worst run", |life| &mut life.longest_quiet_request_ms, true),
     ("Recovery from the checkpoint, s", |life| &mut life.restore_seconds, false),
@@ -55,10 +59,12 @@ const FIGURES: [(&str, Figure, bool); 10] = [
 ];
 
 pub(super) async fn measure(options: &Options, runs: NonZeroUsize) -> anyhow::Result<Figures> {
+    // All is deleted at the end, since freeing a run's files would stall the syncs of the next.
+    let parent = tempfile::tempdir_in(&options.folder)?;
     let summary = async |rows| {
         let (orders, mut lives) = (Orders::new(rows, Format::Csv)?, Vec::new());
         for _ in 0..runs.get() {
-            lives.push(live(&orders, options).await?);
+            lives.push(live(&orders, &tempfile::tempdir_in(&parent)?.keep(), options).await?);
         }
         let mut summary = Life { rows, ..Life::default() };
         for (_, figure, is_worst) in FIGURES {
@@ -71,17 +77,17 @@ pub(super) async fn measure(options: &Options, runs: NonZeroUsize) -> anyhow::Re
     Ok(Figures { small: summary(options.state_rows / 10).await?, large: summary(options.state_rows).await? })
 }
 
-async fn live(orders: &Orders, options: &Options) -> anyhow::Result<Life> {
-    let (folder, sql, mut life) = (tempfile::tempdir_in(&options.folder)?, program(true), Life::default());
+async fn live(orders: &Orders, folder: &Path, options: &Options) -> anyhow::Result<Life> {
+    let (sql, mut life) = (program(true), Life::default());
     let mebibytes = |bytes: u64| bytes as f64 / f64::from(1 << 20);
     let start = async || {
         let started = Instant::now();
-        let runtime = Runtime::start(folder.path(), &sql, true).await?;
+        let runtime = Runtime::start(folder, &sql, true).await?;
         orders.check_view(&runtime.client).await?;
         anyhow::Ok((runtime, started.elapsed().as_secs_f64()))
     };
 
-    let (runtime, started) = (Runtime::start(folder.path(), &sql, true).await?, Instant::now());
+    let (runtime, started) = (Runtime::start(folder, &sql, true).await?, Instant::now());
     orders.send(&runtime.client, options.clients.get()).await?;
     life.ingest_seconds = started.elapsed().as_secs_f64();
     life.log_mib = mebibytes(runtime.client.stats().await?.global_metrics.storage.log_bytes);
@@ -100,6 +106,7 @@ async fn live(orders: &Orders, options: &Options) -> anyhow::Result<Life> {
     life.checkpoint_mib = mebibytes(runtime.client.stats().await?.global_metrics.storage.checkpoint_bytes);
     [life.longest_request_ms, life.longest_quiet_request_ms] =
         [longest, longest_quiet].map(|time| 1000.0 * time.as_secs_f64());
+    life.usual_longest_request_ms = life.longest_request_ms;
     runtime.checkpoint().await?;
     runtime.kill().await?;
 
