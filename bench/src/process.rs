@@ -1,11 +1,14 @@
 //! Child processes, which give each case a heap and a peak of memory of its own.
 
 use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, bail, ensure};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tidemill_api::Deployment;
+use tidemill_api::runtime::RunState;
 
 /// This program again, with a hidden subcommand.
 pub(crate) fn this_program(subcommand: &str) -> anyhow::Result<Command> {
@@ -64,10 +67,33 @@ impl Drop for Session {
     }
 }
 
+/// `tidemill runtime` as a pod runs it, with `sql` deployed in `folder`. It prints its address.
+pub(crate) fn runtime(folder: &Path, sql: &str, is_durable: bool) -> anyhow::Result<Command> {
+    let deployment = Deployment { sql: sql.into(), ..Deployment::default() };
+    std::fs::write(folder.join(Deployment::FILE), serde_json::to_vec(&deployment)?)?;
+    std::fs::write(folder.join(Deployment::STATE_FILE), RunState::Running.to_string())?;
+    let mut command = Command::new(std::env::current_exe()?.with_file_name("tidemill"));
+    command
+        .args(["runtime", "--config-dir=.", "--listen=127.0.0.1:0", "--end-with-stdin"])
+        .arg(if is_durable { "--data-dir=data" } else { "--no-storage" })
+        .current_dir(folder)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
+    Ok(command)
+}
+
+pub(crate) fn not_built(runtime: &Command) -> String {
+    format!("cannot start {}; bench/run builds it", runtime.get_program().display())
+}
+
 /// The most that this process has had resident.
 pub(crate) fn peak_bytes() -> anyhow::Result<u64> {
-    let status =
-        std::fs::read_to_string("/proc/self/status").context("peak memory is read from Linux's /proc")?;
+    peak_bytes_of(std::process::id())
+}
+
+pub(crate) fn peak_bytes_of(process: u32) -> anyhow::Result<u64> {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status"))
+        .context("peak memory is read from Linux's /proc")?;
     let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).context("/proc gives no VmHWM")?;
     Ok(line.trim_end_matches("kB").trim().parse::<u64>()? << 10)
 }

@@ -7,13 +7,12 @@ pub(crate) mod latency;
 
 use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
-use std::process::{Child, Command, Stdio};
+use std::process::Child;
 
 use anyhow::Context;
-use tidemill_api::Deployment;
-use tidemill_api::runtime::RunState;
 
 use self::http::Connection;
+use crate::process;
 
 /// `tidemill runtime`, as a pod runs it.
 struct Runtime {
@@ -29,20 +28,8 @@ impl Runtime {
 
     fn start_as(sql: &str, is_durable: bool) -> anyhow::Result<Self> {
         let folder = tempfile::tempdir()?;
-        let deployment = Deployment { sql: sql.into(), ..Deployment::default() };
-        std::fs::write(folder.path().join(Deployment::FILE), serde_json::to_vec(&deployment)?)?;
-        let state = serde_json::to_string(&RunState::Running)?;
-        std::fs::write(folder.path().join(Deployment::STATE_FILE), state.trim_matches('"'))?;
-
-        let binary = std::env::current_exe()?.with_file_name("tidemill");
-        let mut process = Command::new(&binary)
-            .args(["runtime", "--config-dir=.", "--listen=127.0.0.1:0", "--end-with-stdin"])
-            .arg(if is_durable { "--data-dir=data" } else { "--no-storage" })
-            .current_dir(folder.path())
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .with_context(|| format!("cannot start {}; bench/run builds it", binary.display()))?;
+        let mut command = process::runtime(folder.path(), sql, is_durable)?;
+        let mut process = command.spawn().with_context(|| process::not_built(&command))?;
         let mut line = String::new();
         BufReader::new(process.stdout.take().context("it has no output")?).read_line(&mut line)?;
         let address = line.trim().parse().context("the pipeline did not start")?;

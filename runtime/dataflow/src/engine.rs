@@ -172,10 +172,6 @@ impl Engine {
         self.now = self.now.max(Some(micros));
     }
 
-    pub fn now(&self) -> Option<i64> {
-        self.now
-    }
-
     /// How many different rows all operators hold. It reads every one of them.
     pub fn state_entries(&self) -> Result<usize, EngineError> {
         Ok(self.ask(Order::CountEntries)?.into_iter().sum())
